@@ -16,8 +16,8 @@ import numpy as np
 import scipy.sparse
 
 import psopt
+from psopt.basics.work import Work
 from psopt.linalg.augmented import AugmentedSystem
-from psopt.work import Work
 
 MODELS = ["rosentrig=100000", "rocket=12800", "chain=25600", "control=300", "torsion=500", "electrons=200"]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psopt.arrays import Vector
+from psopt.basics.arrays import Vector
 from psopt.errors import InputError
 from psopt.formats.text import FilePath, fault, read_text
 

@@ -1,5 +1,7 @@
 """Large, smooth, constrained optimization from plain NumPy."""
 
+from psopt.adapters.scipy import scipy_method
+from psopt.basics.version import __version__
 from psopt.checking import check_derivatives
 from psopt.display.plots import plot_convergence, plot_sparsity
 from psopt.display.reports import report
@@ -18,13 +20,10 @@ from psopt.modeling.elements import element, opaque_element
 from psopt.modeling.problem import Problem
 from psopt.modeling.relations import between
 from psopt.modeling.terms import Terms, add_at
-from psopt.result import Iterate, Result
-from psopt.scipy_adapter import scipy_method
+from psopt.result import Iterate, Result, load_result
 from psopt.sensitivities.derivatives import NoDerivativeError, sensitivity
 from psopt.solving import solve
 from psopt.status import Status
-from psopt.storage.results import load_result
-from psopt.version import __version__
 
 __all__ = [
     "AugmentedLagrangian",

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from psopt.arrays import Vector
+from psopt.basics.arrays import Vector
+from psopt.basics.sparse import Curvature, CurvaturePattern, Operator, Pattern, Sparse
 from psopt.errors import InputError
 from psopt.names import Extent, Layout
-from psopt.sparse import Curvature, CurvaturePattern, Operator, Pattern, Sparse
 
 LARGEST_HESSIAN = 200_000_000
 """How many entries `Model.hessian` may create by multiplying wide groups out (2.4 GB)."""
@@ -36,6 +36,13 @@ class Model(ABC):
     """True when the Jacobian is known to be constant."""
     quadratic: bool = False
     """True when the rows are linear and the Hessian is known to be constant."""
+    objective_scale: float = 1.0
+    """What the user's f has been multiplied by. Only a reformulation changes it."""
+
+    @cached_property
+    def row_scale(self) -> Vector:
+        """What each of the user's rows has been multiplied by."""
+        return np.ones(self.m)
 
     @property
     def n(self) -> int:

@@ -1,15 +1,17 @@
 """What a solve returns, and what it shows on the way."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
-from psopt.arrays import Vector
-from psopt.display.tables import Table, span
+from psopt.basics.arrays import Vector
+from psopt.basics.tables import Table, span
 from psopt.errors import InputError
 from psopt.model import Model
 from psopt.names import Extent, Layout, unknown
 from psopt.status import Status
+from psopt.storage.archive import read_archive, write_archive
+from psopt.storage.spreadsheet import write_csv
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -90,15 +92,15 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file for `psopt.load_result`. If the write fails, an earlier file stays whole."""
-        from psopt.storage.results import save_result
-
-        save_result(self, path)
+        stored = {name.removeprefix("_"): value for name, value in _fields(self).items()}
+        write_archive(stored | {"history": [_fields(record) for record in self.history]}, path)
 
     def to_csv(self, path: str | os.PathLike[str], *blocks: Any) -> None:
         """Write a line for each variable and row, or for those of `blocks`, with its name, value and multiplier."""
-        from psopt.storage.spreadsheet import save_csv
-
-        save_csv(self, path, blocks)
+        every = [(each, False) for each in self._variables] + [(each, True) for each in self._rows]
+        chosen = [located(block, self._variables, self._rows) for block in blocks] or every
+        sides = ("variable", self.x, self.z), ("row", self.constraints, self.y)
+        write_csv([(extent, *sides[is_rows]) for extent, is_rows in chosen], path)
 
     def _facts(self) -> Table:
         spent = ", ".join(f"{name} {seconds:.2f}" for name, seconds in self.timings.items() if name != "total")
@@ -129,6 +131,17 @@ class Result:
 
     def _sides(self) -> list[tuple[str, Layout, Vector, Vector]]:
         return [("variables", self._variables, self.x, self.z), ("rows", self._rows, self.constraints, self.y)]
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Read what `Result.save`, `--out` or a checkpoint wrote. Nothing in the file is ever executed."""
+    stored = read_archive(path)
+    variables, rows, history = (stored.pop(name) for name in ("variables", "rows", "history"))
+    return Result(**stored, history=[Record(**each) for each in history], _variables=variables, _rows=rows)
+
+
+def _fields(record: Result | Record) -> dict[str, Any]:
+    return {each.name: getattr(record, each.name) for each in fields(record)}
 
 
 def located(block: Any, variables: Layout, rows: Layout) -> tuple[Extent, bool]:

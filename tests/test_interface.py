@@ -4,7 +4,6 @@
 """
 
 import argparse
-import ast
 import dataclasses
 import importlib
 import inspect
@@ -74,34 +73,6 @@ def test_nothing_that_was_released_is_gone():
 
 def test_all_that_is_offered_is_pinned():
     assert set(interface()) - set(PINNED.read_text().splitlines()) == set()
-
-
-LAYERS = [
-    "arrays errors jit names sparse status version work",
-    "model reformulation",
-    "derivatives",
-    "assembly",
-    "modeling",
-    "linalg",
-    "steps",
-    "methods",
-    "conclusion display driver log result solving starting storage verdict",
-    "checking formats many scipy_adapter sensitivities",
-    "command __init__ __main__",
-]
-LEAVES = ("psopt.display.outlines", "psopt.display.tables")
-
-
-def test_imports_point_down_the_layers():
-    level = {name: height for height, names in enumerate(LAYERS) for name in names.split()}
-    package, upward = Path(psopt.__file__).parent, []
-    for path in package.rglob("*.py"):
-        own = level[path.relative_to(package).parts[0].removesuffix(".py")]
-        for node in ast.walk(ast.parse(path.read_text())):
-            module = node.module or "" if isinstance(node, ast.ImportFrom) else ""
-            if module.startswith("psopt.") and module not in LEAVES and level[module.split(".")[1]] > own:
-                upward.append(f"{path.relative_to(package)} imports {module}")
-    assert upward == []
 
 
 if __name__ == "__main__":

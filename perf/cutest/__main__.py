@@ -60,7 +60,7 @@ def parser() -> argparse.ArgumentParser:
 def chosen_files(options: Namespace) -> dict[str, Path]:
     if not options.folder or not options.folder.is_dir():
         raise SystemExit("Give a folder of SIF files, or set MASTSIF.")
-    files, table = measures.sif_files(options.folder), measures.reference_table(options.folder)
+    files, table = measures.problem_files(options.folder), measures.reference_table(options.folder)
     names = list(files)
     if options.names:
         texts = [Path(each[1:]).read_text() if each.startswith("@") else each for each in options.names]

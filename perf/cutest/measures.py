@@ -10,14 +10,14 @@ import numpy as np
 Row = dict[str, str]
 
 
-def sif_files(folder: Path) -> dict[str, Path]:
-    paths = (path for path in folder.iterdir() if path.name.lower().endswith((".sif", ".sif.gz")))
-    return {path.name[: path.name.lower().rindex(".sif")]: path for path in sorted(paths)}
+def problem_files(folder: Path) -> dict[str, Path]:
+    paths = (path for path in folder.iterdir() if path.name.lower().endswith((".sif", ".sif.gz", ".nl")))
+    return {Path(path.name.removesuffix(".gz")).stem: path for path in sorted(paths)}
 
 
 def reference_table(folder: Path) -> dict[str, Row]:
-    """The rows of FOLDER.csv by name, or nothing if there is no such file."""
-    path = Path(f"{folder}.csv")
+    """The rows of FOLDER.csv or FOLDER/reference.csv by name, or nothing if there is no such file."""
+    path = next(filter(Path.exists, [Path(f"{folder}.csv")]), folder / "reference.csv")
     if not path.exists():
         return {}
     with path.open(newline="") as file:

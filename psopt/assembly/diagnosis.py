@@ -1,16 +1,15 @@
 """Finding the instance that makes a model undefined at a point, and describing it."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 
-from psopt.arrays import Vector
-from psopt.assembly.structure import Batch
+from psopt.assembly.instances import BatchEvaluator
+from psopt.assembly.structure import Batch, Structure
+from psopt.basics.arrays import Vector
 from psopt.derivatives.opaque import OpaqueType
 from psopt.derivatives.operations import Code, Operation
-
-if TYPE_CHECKING:
-    from psopt.assembly.element_model import ElementModel
+from psopt.model import Model
 
 INFIX = {
     Operation.ADD: "+",
@@ -26,29 +25,30 @@ INFIX = {
 LONGEST = 120
 
 
-def undefined_instance(model: "ElementModel", state: Vector) -> str | None:
+def undefined_instance(
+    model: Model, structure: Structure, evaluator: Callable[[int], BatchEvaluator], state: Vector
+) -> str | None:
     """Name the first instance whose value or derivative is not finite, and the row that it spoils."""
-    structure = model.plan.structure
     for order, quantity in enumerate(("value", "first derivative", "second derivative")):
         for number, batch in enumerate(structure.batches):
             function = batch.function
             if order == 2 and isinstance(function, OpaqueType) and function.declared.hessian is None:
                 continue
             with np.errstate(all="ignore"):
-                results = model.evaluator(number).results(order, state)
+                results = evaluator(number).results(order, state)
             spoiled = ~np.isfinite(results).all(axis=0) & (batch.coefficients != 0.0)
             if order == 0:
                 spoiled &= ~np.isfinite(state[structure.n + batch.targets])
             for instance in np.flatnonzero(spoiled)[:1]:
                 value = next(each for each in results[:, instance] if not np.isfinite(each))
                 described = describe(model, batch, int(instance), state)
-                return f"in {owner(model, int(batch.targets[instance]))}, the {quantity} is {value} for {described}"
+                place = owner(model, structure, int(batch.targets[instance]))
+                return f"in {place}, the {quantity} is {value} for {described}"
     return None
 
 
-def owner(model: "ElementModel", target: int) -> str:
+def owner(model: Model, structure: Structure, target: int) -> str:
     """The objective or row that a target is, or that it is part of."""
-    structure = model.plan.structure
     for batch in structure.batches:
         reads = np.concatenate([batch.variables, batch.parameters]) == structure.n + target
         if target < structure.sums and reads.any():
@@ -56,7 +56,7 @@ def owner(model: "ElementModel", target: int) -> str:
     return model.row_name(target - structure.sums - 1) if target > structure.sums else "the objective"
 
 
-def describe(model: "ElementModel", batch: Batch, instance: int, state: Vector) -> str:
+def describe(model: Model, batch: Batch, instance: int, state: Vector) -> str:
     """The instance's expression, and the values of its variables."""
     places = batch.variables[:, instance].tolist()
     names = [model.variable_name(place) if place < model.n else f"sum{k + 1}" for k, place in enumerate(places)]

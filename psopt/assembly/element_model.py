@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from psopt.arrays import Indices, Vector
 from psopt.assembly.diagnosis import undefined_instance
 from psopt.assembly.instances import BatchEvaluator
 from psopt.assembly.plan import Plan, SecondOrder
@@ -14,11 +13,12 @@ from psopt.assembly.products import ElementProducts, pull_back
 from psopt.assembly.quasi_newton import PartitionedUpdate
 from psopt.assembly.structure import Batch
 from psopt.assembly.sweep import Sweep
+from psopt.basics.arrays import Indices, Vector
+from psopt.basics.jit import compiled
+from psopt.basics.sparse import Curvature, CurvaturePattern, Operator, Pattern, Sparse
 from psopt.derivatives.opaque import OpaqueType
-from psopt.jit import compiled
 from psopt.model import Model
 from psopt.names import Extent, Layout
-from psopt.sparse import Curvature, CurvaturePattern, Operator, Pattern, Sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +154,7 @@ class ElementModel(Model):
         return ElementModel(plan, declaration, self._formula), start, y
 
     def explain_undefined(self, x: Vector) -> str:
-        return undefined_instance(self, self.state(x)) or super().explain_undefined(x)
+        return undefined_instance(self, self._structure, self.evaluator, self.state(x)) or super().explain_undefined(x)
 
     def state(self, x: Vector) -> Vector:
         """`[x | sums | f | c | parameters]` at x."""

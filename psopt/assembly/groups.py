@@ -14,9 +14,9 @@ become rows of the `Curvature`'s factor: one if plain, and otherwise two, `g + h
 import numpy as np
 import scipy.sparse
 
-from psopt.arrays import Indices, Mask, Vector
 from psopt.assembly.patterns import MOST_ENTRIES, as_boolean, joined, locate, multiply_into, row_range, sorted_pattern
-from psopt.sparse import Curvature, CurvaturePattern, Pattern, Sparse
+from psopt.basics.arrays import Indices, Mask, Vector
+from psopt.basics.sparse import Curvature, CurvaturePattern, Pattern, Sparse
 
 NARROW = 512
 """A group is always multiplied out if that creates no more entries than this."""

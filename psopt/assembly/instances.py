@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from psopt.arrays import Vector
 from psopt.assembly.structure import Batch
 from psopt.assembly.sweep import Instances, Sweep
+from psopt.basics.arrays import Vector
 from psopt.derivatives.opaque import OpaqueType
 
 

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from psopt.arrays import Indices
 from psopt.assembly.structure import Structure
-from psopt.sparse import Pattern
+from psopt.basics.arrays import Indices
+from psopt.basics.sparse import Pattern
 
 SMALLEST_SAVING = 1e6
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from psopt.arrays import Indices, Vector
-from psopt.jit import compiled
-from psopt.sparse import Pattern, Sparse
+from psopt.basics.arrays import Indices, Vector
+from psopt.basics.jit import compiled
+from psopt.basics.sparse import Pattern, Sparse
 
 MOST_ENTRIES = 2**31 - 1
 

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from psopt.arrays import Indices, Vector
 from psopt.assembly.groups import Expansion, GroupCurvature
 from psopt.assembly.lifting import lifted, sums_to_lift
 from psopt.assembly.patterns import joined, locate, row_range
 from psopt.assembly.structure import Batch, Structure
 from psopt.assembly.sweep import Instances, Sweep
+from psopt.basics.arrays import Indices, Vector
+from psopt.basics.sparse import CurvaturePattern, Pattern, Sparse
 from psopt.derivatives.element_type import ElementType
 from psopt.derivatives.opaque import OpaqueType
 from psopt.derivatives.program import Program
-from psopt.sparse import CurvaturePattern, Pattern, Sparse
 
 
 class Plan:

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psopt.arrays import Indices, Vector
-from psopt.jit import compiled
-from psopt.sparse import Sparse
+from psopt.basics.arrays import Indices, Vector
+from psopt.basics.jit import compiled
+from psopt.basics.sparse import Sparse
 
 
 @dataclass(frozen=True, eq=False)

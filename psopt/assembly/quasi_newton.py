@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from psopt.arrays import EPSILON, Mask, Vector
 from psopt.assembly.instances import BatchEvaluator, halved_triangle
 from psopt.assembly.plan import filled_entries
+from psopt.basics.arrays import EPSILON, Mask, Vector
+from psopt.basics.jit import compiled
 from psopt.derivatives.opaque import STEP, OpaqueType
-from psopt.jit import compiled
 
 CONVEX = 0.05
 """The least cosine between a step and the gradient's change at which an instance stays with BFGS."""

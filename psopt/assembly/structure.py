@@ -7,7 +7,7 @@ plus instances of elements. An instance reads variables, earlier sums and parame
 
 from dataclasses import dataclass
 
-from psopt.arrays import Indices, Vector
+from psopt.basics.arrays import Indices, Vector
 from psopt.derivatives.element_type import ElementType
 from psopt.derivatives.opaque import OpaqueType
 

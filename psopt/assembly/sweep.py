@@ -8,13 +8,13 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from psopt.arrays import Indices, Vector
 from psopt.assembly.patterns import joined
 from psopt.assembly.structure import Batch
+from psopt.basics.arrays import Indices, Vector
+from psopt.basics.jit import compiled
 from psopt.derivatives import kernels
 from psopt.derivatives.program import BLOCK, Program
 from psopt.derivatives.tape import run_tape
-from psopt.jit import compiled
 
 # The columns of a sweep's table, which has a row per batch and a last row of totals. The first seven
 # are where the batch starts in the array of that name.

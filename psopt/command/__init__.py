@@ -8,9 +8,9 @@ import traceback
 import warnings
 from collections.abc import Iterator, Sequence
 
+from psopt.basics.tables import plain
 from psopt.command import describing, solving
 from psopt.command.arguments import parser
-from psopt.display.tables import plain
 from psopt.errors import InputError
 
 COMMANDS = {"solve": solving.run, "info": describing.show_info, "list": describing.list_models}

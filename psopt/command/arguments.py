@@ -4,9 +4,9 @@ import argparse
 import contextlib
 from typing import Any
 
+from psopt.basics.version import __version__
 from psopt.methods.catalogue import METHODS
 from psopt.modeling.problem import HESSIANS
-from psopt.version import __version__
 
 TARGET = "a name from `psopt list`, a SIF, MPS or .nl file, or a Python file that defines `problem` or `build`"
 

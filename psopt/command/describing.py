@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 import psopt_problems
-from psopt.arrays import Vector
 from psopt.assembly.element_model import ElementModel
+from psopt.basics.arrays import Vector
+from psopt.basics.tables import Table
 from psopt.command import targets
 from psopt.command.solving import written
 from psopt.display import plots
 from psopt.display.reports import report
-from psopt.display.tables import Table
 
 
 def list_models(arguments: argparse.Namespace) -> int:

@@ -10,19 +10,18 @@ from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
+from psopt.basics.tables import plain
 from psopt.command import targets
 from psopt.display import plots
 from psopt.display.progress import is_terminal
 from psopt.display.reports import report
-from psopt.display.tables import plain
 from psopt.errors import InputError
 from psopt.methods.base import Method
 from psopt.methods.catalogue import method_named
 from psopt.modeling.problem import Problem
-from psopt.result import Result
+from psopt.result import Result, load_result
 from psopt.solving import solve
 from psopt.storage.atomic import check_writable
-from psopt.storage.results import load_result
 
 PASSED_ON = ("tol", "time_limit", "max_iterations", "hessian", "threads", "checkpoint")
 

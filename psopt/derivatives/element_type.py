@@ -4,7 +4,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from psopt.arrays import Vector
+from psopt.basics.arrays import Vector
 from psopt.derivatives.differentiation import differentiate
 from psopt.derivatives.graph import Graph
 from psopt.derivatives.operations import Code, Operation, is_leaf

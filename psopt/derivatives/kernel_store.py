@@ -20,7 +20,7 @@ import llvmlite.binding
 import numba
 from numba.core.ccallback import CFunc
 
-from psopt.jit import ForgivingCache
+from psopt.basics.jit import ForgivingCache
 
 FORMAT_VERSION = 1
 SIGNATURE = ((numba.types.CPointer(numba.float64), numba.int64), numba.void)

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from numba.extending import is_jitted
 
-from psopt.arrays import EPSILON, Vector
+from psopt.basics.arrays import EPSILON, Vector
 from psopt.errors import InputError
 
 STEP = EPSILON ** (1 / 3)

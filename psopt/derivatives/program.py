@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from psopt.arrays import Indices, Vector
+from psopt.basics.arrays import Indices, Vector
 from psopt.derivatives.graph import Graph
 from psopt.derivatives.operations import Operation, is_leaf
 

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from psopt.arrays import Indices, Vector
+from psopt.basics.arrays import Indices, Vector
+from psopt.basics.jit import compiled
 from psopt.derivatives.operations import Operation
-from psopt.jit import compiled
 
 
 @compiled

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from psopt.arrays import Indices
+from psopt.basics.arrays import Indices
+from psopt.basics.tables import plain
 from psopt.display.reports import model_of
-from psopt.display.tables import plain
 from psopt.errors import InputError
 from psopt.model import Model
 from psopt.modeling.problem import Problem

@@ -6,7 +6,7 @@ import threading
 from time import perf_counter
 from typing import Any, TextIO
 
-from psopt.display.tables import plain
+from psopt.basics.tables import plain
 
 DELAY = 0.5
 """A job that ends sooner than this shows nothing."""

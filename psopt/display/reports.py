@@ -4,8 +4,8 @@ import numbers
 
 import numpy as np
 
-from psopt.arrays import Indices, Vector, largest
-from psopt.display.tables import Cell, Page, Table
+from psopt.basics.arrays import Indices, Vector, largest
+from psopt.basics.tables import Cell, Page, Table
 from psopt.errors import InputError
 from psopt.model import Model, checked_vector
 from psopt.modeling.problem import Problem

@@ -7,6 +7,7 @@ import re
 import shlex
 from typing import Any
 
+from psopt.basics.version import __version__
 from psopt.errors import InputError
 from psopt.formats.nl import read_nl, stub_of
 from psopt.formats.nl.solution import solution_text
@@ -15,7 +16,6 @@ from psopt.methods.base import Method
 from psopt.methods.catalogue import METHODS, method_named
 from psopt.names import unknown
 from psopt.solving import solve
-from psopt.version import __version__
 
 _SOLVE_OPTIONS = ("tol", "max_iterations", "time_limit", "verbose", "hessian", "scale", "threads")
 _ALIASES = {"max_iter": "max_iterations", "maxit": "max_iterations", "timelim": "time_limit", "outlev": "verbose"}

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from psopt.arrays import Vector
+from psopt.basics.arrays import Vector
 from psopt.formats.text import FilePath, fault
 
 INFINITE = 1e20

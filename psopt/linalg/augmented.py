@@ -6,13 +6,13 @@ from time import perf_counter
 
 import numpy as np
 
-from psopt.arrays import Mask, Vector, largest
+from psopt.basics.arrays import Mask, Vector, largest
+from psopt.basics.sparse import Curvature, CurvaturePattern, Pattern, Sparse
+from psopt.basics.work import Work
 from psopt.linalg.backend import FIRM, Backend, Congested, Pivots
 from psopt.linalg.choice import Backoff, Cost, Ladder
 from psopt.linalg.matrix import ScaledMatrix, stacked_pattern
 from psopt.linalg.refinement import UNEXPLAINED, Estimate, refine
-from psopt.sparse import Curvature, CurvaturePattern, Pattern, Sparse
-from psopt.work import Work
 
 __all__ = ["AugmentedSystem", "Cost", "Inertia"]
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from psopt.arrays import Vector
+from psopt.basics.arrays import Vector
 from psopt.linalg.matrix import ScaledMatrix
 
 NOISE = 1e-14

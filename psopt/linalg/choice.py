@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from time import perf_counter
 from typing import TYPE_CHECKING
 
+from psopt.basics import memory
+from psopt.basics.sparse import Pattern
+from psopt.basics.work import Work
 from psopt.errors import InputError
-from psopt.linalg import memory
 from psopt.linalg.backend import Backend, Congested, NeedsPivoting, Pivots
 from psopt.linalg.matrix import ScaledMatrix
-from psopt.sparse import Pattern
-from psopt.work import Work
 
 if TYPE_CHECKING:
-    from psopt.linalg.analysis import Analysis
-    from psopt.linalg.multifrontal import Multifrontal
+    from psopt.linalg.supernodal.analysis import Analysis
+    from psopt.linalg.supernodal.multifrontal import Multifrontal
 
 DENSE_ORDER = 120
 THIN_INTENSITY = 12.0
@@ -142,21 +142,21 @@ class Ladder:
     def _build(self, name: str) -> Backend:
         # Imported here, so that a small problem loads nothing of the sparse codes.
         if name == "dense":
-            from psopt.linalg.dense import Dense
+            from psopt.linalg.backends.dense import Dense
 
             return Dense(self._pattern)
         if name == "simplicial":
-            from psopt.linalg.simplicial import Simplicial
+            from psopt.linalg.backends.simplicial import Simplicial
 
             return Simplicial(self._pattern, self._analysis().tree)
         if name == "cholmod":
-            from psopt.linalg import cholmod
+            from psopt.linalg.backends import cholmod
 
             return cholmod.Cholmod(cholmod.installed(), self._pattern, self._analysis().tree.order)
         return self._multifrontal().stricter() if name == "strict" else self._multifrontal()
 
     def _multifrontal(self) -> "Multifrontal":
-        from psopt.linalg.multifrontal import Multifrontal
+        from psopt.linalg.supernodal.multifrontal import Multifrontal
 
         found = self._built.get("multifrontal")
         if not isinstance(found, Multifrontal):
@@ -165,7 +165,7 @@ class Ladder:
         return found
 
     def _analysis(self) -> "Analysis":
-        from psopt.linalg.analysis import Analysis
+        from psopt.linalg.supernodal.analysis import Analysis
 
         derived = self._pattern.derived
         if "analysis" not in derived:
@@ -177,8 +177,8 @@ class Ladder:
 
     def _paired(self, matrix: ScaledMatrix) -> "Analysis":
         """An order that suits these values. It is shared only with systems that find the same pairs."""
-        from psopt.linalg.analysis import Analysis
-        from psopt.linalg.pairing import pair_up
+        from psopt.linalg.supernodal.analysis import Analysis
+        from psopt.linalg.symbolic.pairing import pair_up
 
         groups, derived, plain = pair_up(matrix), self._pattern.derived, self._analysis()
         known, analysis = derived.get("paired", (None, plain))
@@ -190,6 +190,6 @@ class Ladder:
 
 
 def _has_cholmod() -> bool:
-    from psopt.linalg import cholmod
+    from psopt.linalg.backends import cholmod
 
     return cholmod.installed() is not None

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psopt.arrays import Indices, Mask, Vector
-from psopt.jit import compiled
-from psopt.sparse import Curvature, CurvaturePattern, Pattern, Sparse
+from psopt.basics.arrays import Indices, Mask, Vector
+from psopt.basics.jit import compiled
+from psopt.basics.sparse import Curvature, CurvaturePattern, Pattern, Sparse
 
 
 def stacked_pattern(curvature: CurvaturePattern, jacobian: Pattern) -> Pattern:

@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic, register_jitable
 
-from psopt.jit import Function
+from psopt.basics.jit import Function
 
 Pointer = Any
 """Inside a compiled loop: indexed like an array, with no bounds and no negative indices."""

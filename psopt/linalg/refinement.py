@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psopt.arrays import Vector
+from psopt.basics.arrays import Vector
 from psopt.linalg.matrix import ScaledMatrix
 
 ROUNDING = 4e-16

@@ -15,8 +15,8 @@ from concurrent import futures
 from typing import Any
 
 from psopt import solving
+from psopt.basics.tables import plain
 from psopt.display.progress import Progress, is_terminal
-from psopt.display.tables import plain
 from psopt.errors import InputError
 from psopt.many import worker
 from psopt.many.cases import Case, checked
@@ -60,7 +60,7 @@ def solve_many(
         raise InputError(f"workers must be a whole number from 1, not {workers!r}.")
     if not (executor is None or hasattr(executor, "submit")):
         raise InputError(f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r:.80}.")
-    _check_options(method, options)
+    check_options(method, options)
     listed = checked(problem, cases)
     packed = _packed(problem, {"method": method, "threads": 1} | options)
     with contextlib.ExitStack() as stack:
@@ -73,7 +73,7 @@ def solve_many(
     return Results(listed, [dispatcher.outcomes.get(k, unfinished) for k in range(len(listed))], problem._sense)
 
 
-def _check_options(method: Any, options: dict[str, Any]) -> None:
+def check_options(method: Any, options: dict[str, Any]) -> None:
     known = [name for name in inspect.signature(solving.solve).parameters if name not in ("problem", "checkpoint")]
     for name in options:
         if name not in known:
@@ -81,7 +81,7 @@ def _check_options(method: Any, options: dict[str, Any]) -> None:
     if method != "auto" and not isinstance(method, Method):
         method_named(method)
     limits = (options.get(name) for name in ("max_iterations", "time_limit", "threads", "callback"))
-    solving._check_options(options.get("tol", 1.0), *limits)
+    solving.check_options(options.get("tol", 1.0), *limits)
 
 
 def _packed(problem: Problem, options: dict[str, Any]) -> bytes:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from psopt.display.tables import Cell, Table
+from psopt.basics.tables import Cell, Table
 from psopt.result import Result
 
 

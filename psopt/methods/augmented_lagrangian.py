@@ -6,14 +6,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from psopt.arrays import Vector, largest
-from psopt.methods.base import Iterates, Point, Run
+from psopt.basics.arrays import Vector, largest
+from psopt.methods.base import Iterates, Run
 from psopt.methods.descent import Descent
 from psopt.methods.merit import AugmentedMerit
 from psopt.methods.options import require_range
 from psopt.methods.outer import ScheduledMethod, Supervisor
 from psopt.methods.trust_region import RegionDescent
 from psopt.model import Model
+from psopt.point import Point
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,17 +6,18 @@ from typing import Protocol
 
 import numpy as np
 
-from psopt.arrays import largest
+from psopt.basics.arrays import largest
+from psopt.basics.work import Interrupted, OutOfTime, Work
 from psopt.methods.augmented_lagrangian import AugmentedLagrangian
-from psopt.methods.base import CLOSE, VIOLATED, Method, Outcome, Point
+from psopt.methods.base import Method
 from psopt.methods.escape import off_saddle, off_violation_saddle
 from psopt.methods.interior_point import InteriorPoint
 from psopt.methods.penalty import SequentialPenalty
 from psopt.methods.trust_region import TrustRegion
 from psopt.model import Model
-from psopt.reformulation import WorkingModel
+from psopt.point import CLOSE, VIOLATED, Outcome, Point
+from psopt.reformulations.working import WorkingModel
 from psopt.status import Status
-from psopt.work import Interrupted, OutOfTime, Work
 
 ESCAPES = 5
 ENORMOUS = 1e6

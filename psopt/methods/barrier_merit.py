@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psopt.arrays import Indices, Vector
+from psopt.basics.arrays import Indices, Vector
 from psopt.methods.merit import AugmentedMerit, Merit
 from psopt.model import Model
-from psopt.steps.subspace_model import Springs
+from psopt.steps.subspace.model import Springs
 
 SMALLEST_MULTIPLIER = 1e-30
 

@@ -7,60 +7,14 @@ driver judges each point on the user's own problem, applies the limits and stops
 
 from abc import ABC, abstractmethod
 from collections.abc import Generator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
-from psopt.arrays import Vector
+from psopt.basics.work import Work
 from psopt.errors import InputError
 from psopt.model import Model
-from psopt.sparse import Sparse
+from psopt.point import Point, Residuals
 from psopt.status import Status
-from psopt.work import Work
-
-CLOSE, FEASIBLE, VIOLATED = range(3)
-"""The kinds of point, best first, that begin an outcome's rank."""
-
-
-@dataclass(slots=True, eq=False)
-class Point:
-    """An iterate within the bounds, with the model's values there. Its arrays never change afterwards.
-
-    Multipliers obey `gradient + J^T y + z = 0`, which defines z: positive at an upper bound.
-    """
-
-    x: Vector
-    y: Vector
-    objective: float
-    rows: Vector
-    gradient: Vector
-    jacobian: Sparse
-    details: dict[str, float | str] = field(default_factory=dict)
-    """The method's own figures for the history. The log shows `mu`, `radius`, `step` and `note`."""
-
-    @classmethod
-    def at(cls, model: Model, x: Vector, y: Vector) -> "Point":
-        gradient, jacobian = model.derivatives(x)
-        return cls(x, y, *model.values(x), gradient, jacobian)
-
-    def is_defined(self) -> bool:
-        parts = (self.objective, self.rows, self.gradient, self.jacobian.values)
-        return all(np.isfinite(part).all() for part in parts)
-
-
-@dataclass(frozen=True, slots=True)
-class Residuals:
-    """The driver's measures of a point, on the user's unscaled problem. All must fall to the tolerance."""
-
-    violation: float
-    optimality: float
-    gap: float
-    """The sum of multiplier times distance over active bounds and rows, relative to the objective."""
-
-    @property
-    def worst(self) -> float:
-        return max(self.violation, self.optimality, self.gap)
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,22 +28,6 @@ class Ending:
     status: Status
     reason: str
     """A clause for the result's message, such as "the trust region shrank to nothing"."""
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Outcome:
-    """How one attempt ended, as the driver judged it."""
-
-    status: Status
-    reason: str
-    method: str
-    point: Point
-    residuals: Residuals
-    rank: tuple[int, float]
-    """Lower is better: nearly optimal points by residual, feasible ones by objective, the rest by violation."""
-
-    def ended(self, status: Status, reason: str = "") -> "Outcome":
-        return replace(self, status=status, reason=reason)
 
 
 @dataclass(eq=False)

@@ -13,19 +13,20 @@ from itertools import count
 
 import numpy as np
 
-from psopt.arrays import EPSILON, Mask, Vector, largest
-from psopt.methods.base import Point, Run
+from psopt.basics.arrays import EPSILON, Mask, Vector, largest
+from psopt.basics.sparse import Curvature, Operator, Sparse
+from psopt.methods.base import Run
 from psopt.methods.merit import Merit, violations
 from psopt.model import Model
-from psopt.sparse import Curvature, Operator, Sparse
-from psopt.steps.subspace import StepOptions, Stepper
-from psopt.steps.subspace_model import Springs, Step, Subproblem
+from psopt.point import Point
+from psopt.steps.subspace.model import Springs, Step, Subproblem
+from psopt.steps.subspace.stepper import StepOptions, Stepper
 
 CORRECTIONS = 3
 Details = dict[str, float | str]
 
 
-class Outcome(Enum):
+class InnerEnd(Enum):
     CONVERGED = auto()
     STALLED = auto()
     DIVERGED = auto()
@@ -109,26 +110,26 @@ class Descent(ABC):
         self.merit, self.details, self._same_hessian = merit, details, False
         self.state = self._judge(self.point, self.state.guide)
 
-    def minimize(self, tolerance: Callable[[], float], limit: float = np.inf) -> Generator[Point, None, Outcome]:
+    def minimize(self, tolerance: Callable[[], float], limit: float = np.inf) -> Generator[Point, None, InnerEnd]:
         """Take steps, one at least, until the projected gradient is within the tolerance."""
         start, lowest, flattest, idle = self.state, self.state.value, self.state.stationarity, 0
         for iteration in count(1):
             if not self._advance() and not self._leave_saddle():
-                return Outcome.CONVERGED if self.state.stationarity <= tolerance() else Outcome.STALLED
+                return InnerEnd.CONVERGED if self.state.stationarity <= tolerance() else InnerEnd.STALLED
             self._leave_saddle()
             state = self.state
             if self.model.m and self.merit.weight and self._ran_away(start):
                 self.state, self.radius = start, min(self.radius, max(1.0, largest(start.point.x)))
-                return Outcome.DIVERGED
+                return InnerEnd.DIVERGED
             yield self.report(iteration)
             if state.stationarity <= tolerance():
-                return Outcome.CONVERGED
+                return InnerEnd.CONVERGED
             moved = state.value < lowest - 10 * state.noise or state.stationarity < 0.9 * flattest
             idle = 0 if moved else idle + 1
             lowest, flattest = min(lowest, state.value), min(flattest, state.stationarity)
             if idle >= self.patience or iteration >= limit:
                 break
-        return Outcome.STALLED if idle >= self.patience else Outcome.TIRED
+        return InnerEnd.STALLED if idle >= self.patience else InnerEnd.TIRED
 
     def _ran_away(self, start: State) -> bool:
         """Whether the objective is winning over the rows, as it can for ever when mu is too large."""

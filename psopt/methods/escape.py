@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from psopt.arrays import Mask, Vector, largest
+from psopt.basics.arrays import Mask, Vector, largest
+from psopt.basics.work import Work
 from psopt.linalg.augmented import AugmentedSystem
-from psopt.methods.base import Point
-from psopt.reformulation import WorkingModel
+from psopt.point import Point
+from psopt.reformulations.working import WorkingModel
 from psopt.steps.saddle import Quadratic, negative_direction
-from psopt.work import Work
 
 NEGLIGIBLE = 1e-7
 LENGTHS = (0.5, 0.1, 1e-2, 1e-3)

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from psopt.arrays import Vector, largest
+from psopt.basics.arrays import Vector, largest
 from psopt.methods.barrier_merit import SMALLEST_MULTIPLIER, BarrierMerit, Sides
 from psopt.methods.base import Iterates, Run
 from psopt.methods.descent import Descent

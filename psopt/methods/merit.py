@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psopt.arrays import Vector, largest
+from psopt.basics.arrays import Vector, largest
 from psopt.model import Model
-from psopt.steps.subspace_model import Springs
+from psopt.steps.subspace.model import Springs
 
 
 class Merit(ABC):

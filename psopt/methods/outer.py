@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from psopt.arrays import largest
-from psopt.methods.base import Ending, Method, Point
-from psopt.methods.descent import Descent, Details, Outcome
+from psopt.basics.arrays import largest
+from psopt.methods.base import Ending, Method
+from psopt.methods.descent import Descent, Details, InnerEnd
 from psopt.methods.merit import AugmentedMerit, violations
 from psopt.methods.options import require_range
 from psopt.methods.trust_region import TrustRegion
+from psopt.point import Point
 from psopt.status import Status
 
 SMALLEST_PENALTY = 1e-26
@@ -105,7 +106,7 @@ class Supervisor:
         self.descent, self.model, self.run = descent, descent.model, descent.run
         self.diverged = False
         """Whether the last merit function was unbounded below, so that mu must be cut."""
-        self._floor = 0.1 * self.run.tolerance * getattr(self.model, "objective_scale", 1.0)
+        self._floor = 0.1 * self.run.tolerance * self.model.objective_scale
         self._best = np.full(2, np.inf)
         self._lowest = np.inf
         self._idle = 0
@@ -118,7 +119,7 @@ class Supervisor:
         descent = self.descent
         descent.radius = max(descent.radius, min(descent.state.stationarity, 1e-2))
         outcome = yield from descent.minimize(lambda: self._attainable(tolerance), INNER_LIMIT)
-        self.diverged = outcome is Outcome.DIVERGED
+        self.diverged = outcome is InnerEnd.DIVERGED
         violation = largest(violations(self.model, descent.point.rows))
         if violation < 0.5 * self._mark[0] or self._feasible() or self.diverged:
             self._mark = (violation, penalty)
@@ -140,7 +141,7 @@ class Supervisor:
     def _feasible(self) -> bool:
         return self.run.residuals.violation <= max(self.run.tolerance, 1e-7)
 
-    def _stuck(self, outcome: Outcome) -> bool:
+    def _stuck(self, outcome: InnerEnd) -> bool:
         residuals = self.run.residuals
         if residuals.violation <= self.run.tolerance:
             self._floor *= 0.1
@@ -148,7 +149,7 @@ class Supervisor:
         better = errors < 0.7 * self._best
         self._best = np.where(better, errors, self._best)
         objective = self.descent.point.objective
-        falling = outcome is Outcome.TIRED and self._feasible() and objective < self._lowest - 1e-3 * abs(objective)
+        falling = outcome is InnerEnd.TIRED and self._feasible() and objective < self._lowest - 1e-3 * abs(objective)
         self._lowest = min(self._lowest, objective) if self._feasible() else self._lowest
         self._idle = 0 if better.any() or falling else self._idle + 1
         return self._idle >= IDLE_ROUNDS
@@ -157,7 +158,7 @@ class Supervisor:
         """Minimize the sum of the squared violations of the user's own rows."""
         descent, model = self.descent, self.model
         merit, details, guide = descent.merit, descent.details, descent.state.guide
-        scale, zeros = getattr(model, "row_scale", 1.0), np.zeros(model.m)
+        scale, zeros = model.row_scale, np.zeros(model.m)
         descent.state.guide, descent.radius = zeros, max(descent.radius, 1.0)
         descent.adopt(AugmentedMerit.of(model, zeros, scale**2, weight=0.0), {**details, "note": "feasibility"})
 
@@ -170,7 +171,7 @@ class Supervisor:
         outcome = yield from descent.minimize(tolerance, 3 * INNER_LIMIT)
         if not self._feasible():
             yield descent.report(0)
-            if outcome is Outcome.TIRED:
+            if outcome is InnerEnd.TIRED:
                 return Ending(Status.STALLED, "the violation falls too slowly")
             return Ending(Status.INFEASIBLE, "no step lowers the sum of the squared violations")
         descent.state.guide = 0 * guide

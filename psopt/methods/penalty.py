@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from psopt.linalg.preconditioners import UserPreconditioner
+from psopt.linalg.preconditioners.approximations import UserPreconditioner
 from psopt.methods.base import Iterates, Method, Run
 from psopt.methods.descent import Descent, State, Trial
 from psopt.methods.merit import AugmentedMerit
@@ -18,8 +18,8 @@ from psopt.methods.outer import SMALLEST_PENALTY, Supervisor, first_penalty
 from psopt.methods.trust_region import PLAIN_STEPS
 from psopt.model import Model
 from psopt.steps.line_search import LineSearch
-from psopt.steps.subspace import StepOptions
-from psopt.steps.subspace_model import Step, Subproblem
+from psopt.steps.subspace.model import Step, Subproblem
+from psopt.steps.subspace.stepper import StepOptions
 
 PAPER_PENALTIES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9, 1e-14)
 

@@ -7,16 +7,16 @@ from typing import ClassVar
 import numpy as np
 
 from psopt.errors import InputError
-from psopt.linalg.preconditioners import UserPreconditioner
+from psopt.linalg.preconditioners.approximations import UserPreconditioner
 from psopt.methods.base import Ending, Iterates, Method, Run
 from psopt.methods.descent import Descent, Details, State, Trial
 from psopt.methods.merit import AugmentedMerit, Merit
 from psopt.methods.options import require_count, require_flag, require_range, require_steps
 from psopt.model import Model
 from psopt.status import Status
-from psopt.steps.projected_search import backtracking_factor
-from psopt.steps.subspace import StepOptions
-from psopt.steps.subspace_model import Step, Subproblem
+from psopt.steps.subspace.model import Step, Subproblem
+from psopt.steps.subspace.projected_search import backtracking_factor
+from psopt.steps.subspace.stepper import StepOptions
 
 LARGEST_RADIUS = 1e40
 PLAIN_STEPS = 25

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from psopt.arrays import Indices, Vector
 from psopt.assembly.structure import Batch
+from psopt.basics.arrays import Indices, Vector
 from psopt.derivatives.element_type import element_type
 from psopt.derivatives.operations import Code, Instruction, Operation, is_leaf
 from psopt.modeling.pieces import Piece

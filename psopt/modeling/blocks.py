@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from psopt.arrays import Vector
+from psopt.basics.arrays import Vector
 from psopt.errors import InputError
 from psopt.modeling.nodes import Kind, Node, leaf
 from psopt.modeling.terms import Terms

@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from psopt.arrays import Indices, Vector
 from psopt.assembly.patterns import joined
 from psopt.assembly.structure import Structure
+from psopt.basics.arrays import Indices, Vector
 from psopt.derivatives.opaque import OpaqueType
 from psopt.derivatives.operations import Operation
 from psopt.errors import InputError

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from psopt.arrays import Indices
+from psopt.basics.arrays import Indices
 from psopt.derivatives.operations import Operation
 from psopt.errors import InputError
 from psopt.names import subscript

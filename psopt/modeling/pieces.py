@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from psopt.arrays import Indices, Vector
+from psopt.basics.arrays import Indices, Vector
 from psopt.derivatives.opaque import OpaqueType
 from psopt.derivatives.operations import Instruction, Operation, is_leaf
 from psopt.modeling.nodes import LEAVES, Kind, Node

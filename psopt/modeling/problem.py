@@ -8,17 +8,18 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from psopt.arrays import Vector
 from psopt.assembly.element_model import Declaration, ElementModel
 from psopt.assembly.patterns import joined
 from psopt.assembly.plan import Plan
-from psopt.display.outlines import outline
+from psopt.basics.arrays import Vector
+from psopt.basics.tables import Page
 from psopt.errors import InputError
 from psopt.model import checked_vector
 from psopt.modeling import nodes
 from psopt.modeling.blocks import Parameters, Rows, Variables, check_bounds, check_defined
 from psopt.modeling.lowering import lower
 from psopt.modeling.nodes import Kind, Node
+from psopt.modeling.outline import outline
 from psopt.modeling.relations import as_range
 from psopt.modeling.terms import Expression, node_of
 from psopt.names import Extent, Layout, unknown
@@ -118,10 +119,15 @@ class Problem:
         return f"<Problem {self.name!r}: {self.n:,} variables, {self.m:,} rows>"
 
     def __str__(self) -> str:
-        return str(outline(self))
+        return str(self._outline())
 
     def _repr_html_(self) -> str:
-        return outline(self)._repr_html_()
+        return self._outline()._repr_html_()
+
+    def _outline(self) -> Page:
+        goal = "no objective" if self._objective is None else "minimize" if self._sense > 0 else "maximize"
+        title = f"{self.name}: {self.n:,} variables, {self.m:,} rows, {goal}"
+        return outline(title, self._variables.values(), self._rows.values(), self._parameters.values())
 
     def __getstate__(self) -> tuple[list[Node], dict[str, Any]]:
         """With operands pickled before their uses, a long chain of them needs no deep recursion."""

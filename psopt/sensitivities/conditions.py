@@ -6,12 +6,12 @@ active set bring it to rounding level, where a small multiplier can be told from
 
 import numpy as np
 
-from psopt.arrays import Mask, Vector, largest
+from psopt.basics.arrays import Mask, Vector, largest
+from psopt.basics.sparse import Curvature, Sparse
+from psopt.basics.work import Work
 from psopt.linalg.augmented import AugmentedSystem
-from psopt.methods.base import Point
 from psopt.model import Model
-from psopt.sparse import Curvature, Sparse
-from psopt.work import Work
+from psopt.point import Point
 
 ZERO = 1e-11
 """A distance or a multiplier that is this small beside its own terms is zero."""

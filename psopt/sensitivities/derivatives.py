@@ -7,19 +7,19 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from psopt.arrays import Vector
+from psopt.basics.arrays import Vector
+from psopt.basics.work import Work
 from psopt.errors import InputError
-from psopt.methods.base import Point
 from psopt.model import checked_vector
 from psopt.modeling.blocks import Parameters, Rows, numbers_for
 from psopt.modeling.problem import Problem
 from psopt.names import Layout
-from psopt.reformulation import WorkingModel
+from psopt.point import Point
+from psopt.reformulations.working import WorkingModel
 from psopt.result import Result, located
 from psopt.sensitivities.conditions import Conditions
 from psopt.sensitivities.partials import partials
-from psopt.verdict import Judge
-from psopt.work import Work
+from psopt.solving.verdict import Judge
 
 
 class NoDerivativeError(ArithmeticError):

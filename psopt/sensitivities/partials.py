@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from psopt.arrays import Vector
 from psopt.assembly.element_model import ElementModel
+from psopt.basics.arrays import Vector
 from psopt.modeling.blocks import Parameters, Rows
 from psopt.modeling.nodes import Node
 from psopt.modeling.problem import Problem

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from psopt.arrays import Vector
+from psopt.basics.arrays import Vector
 
 
 def step_to_sphere(point: Vector, direction: Vector, radius: float) -> float:

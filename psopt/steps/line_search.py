@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psopt.steps.projected_search import backtracking_factor
+from psopt.steps.subspace.projected_search import backtracking_factor
 
 
 @dataclass(frozen=True)

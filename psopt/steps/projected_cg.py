@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 
-from psopt.arrays import Vector
+from psopt.basics.arrays import Vector
+from psopt.basics.work import Work
 from psopt.steps.dogleg import step_to_box, step_to_sphere
-from psopt.work import Work
 
 
 def projected_cg(

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psopt.arrays import Mask, Vector, largest
+from psopt.basics.arrays import Mask, Vector, largest
+from psopt.basics.sparse import Curvature, Sparse
+from psopt.basics.work import Work
 from psopt.linalg.augmented import AugmentedSystem
-from psopt.sparse import Curvature, Sparse
-from psopt.work import Work
 
 FLAT = 1e-7
 """Curvature this small, beside the entries of its own row, is not told apart from 0."""

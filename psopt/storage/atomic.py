@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from psopt.display.tables import plain
+from psopt.basics.tables import plain
 from psopt.errors import InputError
 
 FilePath = str | os.PathLike[str]

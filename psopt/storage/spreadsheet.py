@@ -3,29 +3,26 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import product, repeat
-from typing import Any
 
+from psopt.basics.arrays import Vector
 from psopt.names import Extent
-from psopt.result import Result, located
 from psopt.storage.atomic import FilePath, replacing
 
 # A spreadsheet set up for another country starts a new cell at a semicolon or a tab.
 FORMULA = re.compile(r'(^|[;\t\r\n])(?=[\s"\x00-\x1f\ufeff]*[=+\-@\uff1d\uff0b\uff0d\uff20])|^(?=[\t\r\n])')
 
 
-def save_csv(result: Result, path: FilePath, blocks: Sequence[Any]) -> None:
-    every = [(each, False) for each in result._variables] + [(each, True) for each in result._rows]
-    chosen = [located(block, result._variables, result._rows) for block in blocks] or every
+def write_csv(blocks: Iterable[tuple[Extent, str, Vector, Vector]], path: FilePath) -> None:
+    """Each block comes with its kind, and with the values and multipliers of all that are of that kind."""
     with replacing(path) as file:
         text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="")
         writer = csv.writer(text)
         writer.writerow(["name", "value", "multiplier", "block", "kind"])
-        for extent, is_rows in chosen:
-            values, multipliers = (each[extent.span].tolist() for each in result._sides()[is_rows][2:])
-            block, kind = repeat(_inert(extent.name)), repeat("row" if is_rows else "variable")
-            writer.writerows(zip(_names(extent), values, multipliers, block, kind, strict=False))
+        for extent, kind, values, multipliers in blocks:
+            numbers = values[extent.span].tolist(), multipliers[extent.span].tolist()
+            writer.writerows(zip(_names(extent), *numbers, repeat(_inert(extent.name)), repeat(kind), strict=False))
         text.detach()
 
 

@@ -91,7 +91,7 @@ def test_a_run_resumes_and_tells_what_was_gained_and_lost(tmp_path):
 def test_a_slice_matches_the_reference_decoder():
     import measures
 
-    files, table = measures.sif_files(FOLDER), measures.reference_table(FOLDER)
+    files, table = measures.problem_files(FOLDER), measures.reference_table(FOLDER)
     wrong = {}
     for name in sorted(files.keys() - SINGLE_PRECISION - EXTERNAL_FORTRAN)[::5]:
         with warnings.catch_warnings(action="ignore"):
@@ -105,7 +105,7 @@ def test_no_problem_of_a_slice_is_lost():
     """Every tenth of the tiny problems that each peer solves."""
     import measures
 
-    files, table = measures.sif_files(FOLDER), measures.reference_table(FOLDER)
+    files, table = measures.problem_files(FOLDER), measures.reference_table(FOLDER)
     easy = [
         name
         for name, row in table.items()

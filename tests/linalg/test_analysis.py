@@ -6,11 +6,11 @@ import scipy.sparse
 import scipy.sparse.linalg
 from kkt_systems import Case, laplacian
 
-from psopt.linalg import memory
-from psopt.linalg.analysis import Analysis
-from psopt.linalg.ordering import Graph, minimum_fill, nested_dissection
-from psopt.linalg.tree import Tree
-from psopt.sparse import Sparse
+from psopt.basics import memory
+from psopt.basics.sparse import Sparse
+from psopt.linalg.supernodal.analysis import Analysis
+from psopt.linalg.symbolic.ordering import Graph, minimum_fill, nested_dissection
+from psopt.linalg.symbolic.tree import Tree
 
 
 def triangle(matrix):

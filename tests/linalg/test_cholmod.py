@@ -8,7 +8,7 @@ import pytest
 import scipy.linalg
 from kkt_systems import Case, laplacian
 
-from psopt.linalg import cholmod
+from psopt.linalg.backends import cholmod
 
 
 class CholmodError(Exception):

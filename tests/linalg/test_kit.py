@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse
 from kkt_systems import Case, laplacian, random_case
 
-from psopt.linalg import cholmod
+from psopt.linalg.backends import cholmod
 from psopt.linalg.choice import LADDERS
 
 

@@ -10,9 +10,9 @@ import scipy.sparse
 import threadpoolctl
 from kkt_systems import Case, laplacian
 
+from psopt.basics.threads import serial_blas, side_by_side
+from psopt.basics.work import Interrupted, OutOfTime, Work
 from psopt.errors import InputError
-from psopt.linalg.threads import serial_blas, side_by_side
-from psopt.work import Interrupted, OutOfTime, Work
 
 
 def solved(case, work=None):

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from kkt_systems import Case, laplacian
 
+from psopt.basics.sparse import CurvaturePattern
+from psopt.basics.work import Work
+from psopt.linalg.backends.simplicial import Simplicial
 from psopt.linalg.matrix import ScaledMatrix, stacked_pattern
-from psopt.linalg.multifrontal import Multifrontal
 from psopt.linalg.refinement import refine
-from psopt.linalg.simplicial import Simplicial
-from psopt.sparse import CurvaturePattern
-from psopt.work import Work
+from psopt.linalg.supernodal.multifrontal import Multifrontal
 
 
 def scaled(case):

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from psopt.basics.work import Work
 from psopt.steps.dogleg import dogleg
 from psopt.steps.filter import Filter
 from psopt.steps.projected_cg import projected_cg
-from psopt.work import Work
 
 WIDE = np.full(3, np.inf)
 

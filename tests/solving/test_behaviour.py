@@ -203,7 +203,7 @@ def test_a_thousand_solves_do_not_grow_the_memory():
 
 SCRIPT = """
 import numpy as np
-from psopt.sparse import Sparse, _multiply
+from psopt.basics.sparse import Sparse, _multiply
 print(Sparse.of(np.eye(2)).dot(np.ones(2)).sum(), sum(_multiply.stats.cache_hits.values()))
 """
 
@@ -251,7 +251,7 @@ def test_an_installed_copy_leaves_nothing_in_its_folder_to_outlast_it(copied):
 
 
 def test_a_loop_is_compiled_again_when_what_it_takes_from_another_file_changes(copied):
-    header = "from psopt.jit import compiled\n"
+    header = "from psopt.basics.jit import compiled\n"
     (copied / "outer.py").write_text(
         f"{header}from inner import part\nfrom sizes import SIZE\n@compiled\ndef whole(): return part() + SIZE"
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psopt.arrays import Vector
+from psopt.basics.arrays import Vector
 from psopt.formats.bounds import checked_bounds
 from psopt.formats.nl.batching import Batcher
 from psopt.formats.nl.grammar import FIXED, INDEX, KIND, LOWER, OFFSET, START, SUFFIX, UPPER

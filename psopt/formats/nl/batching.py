@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from psopt.arrays import Indices
+from psopt.basics.arrays import Indices
 from psopt.formats.nl import splitting
 from psopt.formats.nl.grammar import DEFINED, INDEX, KIND, NUMBER, VARIABLE
 from psopt.formats.nl.operators import COUNTED, OPERATORS

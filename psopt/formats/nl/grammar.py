@@ -12,10 +12,10 @@ from enum import IntEnum, auto
 
 import numpy as np
 
-from psopt.arrays import Indices, Vector
+from psopt.basics.arrays import Indices, Vector
+from psopt.basics.jit import compiled
 from psopt.formats.nl.header import Header
 from psopt.formats.nl.operators import COUNTED, OPERATORS, SUM
-from psopt.jit import compiled
 
 # The kinds of item beyond the operators. A variable's value is its coefficient. The index of a DEFINED
 # is its owner's number, and that of a bound counts the variables and then the rows.

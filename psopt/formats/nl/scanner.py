@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psopt.arrays import Indices, Vector
+from psopt.basics.arrays import Indices, Vector
 from psopt.errors import InputError
 from psopt.formats.nl import grammar
 from psopt.formats.nl.grammar import OFFSET, Fault

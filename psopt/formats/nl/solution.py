@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from psopt.arrays import Vector
+from psopt.basics.arrays import Vector
 from psopt.formats.nl.header import Header
 from psopt.model import Model
 from psopt.result import Result

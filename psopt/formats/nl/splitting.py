@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psopt.arrays import Indices, Vector
+from psopt.basics.arrays import Indices, Vector
+from psopt.basics.jit import compiled
 from psopt.formats.nl.grammar import DEFINED, INDEX, KIND, NUMBER, OWNER
 from psopt.formats.nl.operators import ADD, DIVIDE, MULTIPLY, NEGATE, POWER, POWER_OF_BASE, SUBTRACT, SUM
 from psopt.formats.nl.scanner import Items
-from psopt.jit import compiled
 
 LONGEST_SUM = 4
 LARGEST_OPERAND = 256

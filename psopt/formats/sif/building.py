@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from psopt.arrays import Indices, Mask, Vector
+from psopt.basics.arrays import Indices, Mask, Vector
 from psopt.formats.bounds import checked_bounds
 from psopt.formats.sif.functions import Functions
 from psopt.formats.sif.records import DEFAULT, NOTHING, Fact, Names, Records, Register

@@ -11,8 +11,8 @@ from enum import IntEnum, auto
 
 import numpy as np
 
-from psopt.arrays import Indices, Mask, Vector
-from psopt.jit import compiled
+from psopt.basics.arrays import Indices, Mask, Vector
+from psopt.basics.jit import compiled
 
 MOST_PASSES = 50_000_000
 """For a loop, its number of passes times those of the loops around it."""

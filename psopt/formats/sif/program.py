@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from psopt.arrays import Indices
+from psopt.basics.arrays import Indices
 from psopt.errors import InputError
 from psopt.formats.sif import machine
 from psopt.formats.sif.cards import Card, number

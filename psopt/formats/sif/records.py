@@ -6,7 +6,7 @@ from enum import IntEnum, auto
 
 import numpy as np
 
-from psopt.arrays import Indices, Mask, Vector
+from psopt.basics.arrays import Indices, Mask, Vector
 from psopt.errors import InputError
 from psopt.formats.text import FilePath, fault
 

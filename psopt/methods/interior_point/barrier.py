@@ -11,12 +11,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from psopt.arrays import Indices, Vector, largest
-from psopt.jit import compiled
-from psopt.methods.base import Point
+from psopt.basics.arrays import Indices, Vector, largest
+from psopt.basics.jit import compiled
+from psopt.basics.sparse import Sparse
 from psopt.methods.interior_point.bounds import Bounds
 from psopt.model import Model
-from psopt.sparse import Sparse
+from psopt.point import Point
 
 DAMPING = 1e-5
 """The slope that is added to the barrier of a one-sided bound, so that it has a minimum."""
@@ -75,8 +75,8 @@ class BarrierProblem:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.n, self.m = model.n, model.m
-        self.objective_scale: float = getattr(model, "objective_scale", 1.0)
-        self.row_scale: Vector = np.ones(model.m) * getattr(model, "row_scale", 1.0)
+        self.objective_scale: float = model.objective_scale
+        self.row_scale: Vector = model.row_scale
         equal = model.row_lower == model.row_upper
         bounded = np.isfinite(model.row_lower) | np.isfinite(model.row_upper)
         self.equalities = int(equal.sum())

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psopt.arrays import EPSILON, Indices, Vector
-from psopt.jit import compiled, vectorized
+from psopt.basics.arrays import EPSILON, Indices, Vector
+from psopt.basics.jit import compiled, vectorized
 
 DUAL_SPREAD = 1e10
 """How far a gap times its dual may stray from mu, as a factor."""

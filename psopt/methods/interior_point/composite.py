@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from psopt.arrays import EPSILON, Vector, largest
+from psopt.basics.arrays import EPSILON, Vector, largest
 from psopt.methods.interior_point.barrier import Iterate, Trial
 from psopt.methods.interior_point.options import Options
 from psopt.methods.interior_point.slack_system import SlackSystem

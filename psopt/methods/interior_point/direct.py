@@ -4,7 +4,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from psopt.methods.base import Ending, Iterates, Point, Run
+from psopt.methods.base import Ending, Iterates, Run
 from psopt.methods.interior_point.barrier import Iterate
 from psopt.methods.interior_point.composite import CompositeStep, Subproblem
 from psopt.methods.interior_point.correctors import affordable_correctors, corrected
@@ -18,6 +18,7 @@ from psopt.methods.interior_point.slack_system import SlackSystem
 from psopt.methods.interior_point.start import roomier, with_estimated_multipliers
 from psopt.methods.interior_point.trust import TrustMethod
 from psopt.methods.interior_point.watchdog import Watchdog
+from psopt.point import Point
 
 PATIENCE = 40
 """Iterations with no progress of any kind, after which Newton's method gives way."""

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from psopt.methods.base import Ending, Iterates, Point, Run
+from psopt.methods.base import Ending, Iterates, Run
 from psopt.methods.interior_point.barrier import BarrierProblem
 from psopt.methods.interior_point.direct import DirectMethod
 from psopt.methods.interior_point.options import Options
@@ -15,6 +15,7 @@ from psopt.methods.interior_point.slack_system import SlackSystem
 from psopt.methods.interior_point.start import cold_start, force_scale, warm_start
 from psopt.methods.interior_point.trust import TrustMethod
 from psopt.model import Model
+from psopt.point import Point
 from psopt.status import Status
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psopt.arrays import Vector
+from psopt.basics.arrays import Vector
+from psopt.basics.sparse import Curvature
 from psopt.methods.interior_point.barrier import Iterate, Trial
 from psopt.methods.interior_point.bounds import moved_duals
 from psopt.methods.interior_point.shift import Shifts
 from psopt.methods.interior_point.slack_system import SlackSystem
-from psopt.sparse import Curvature
 
 LARGEST_SHIFT = 1e40
 ACCURACY = 1e-7

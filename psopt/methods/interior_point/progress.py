@@ -2,9 +2,10 @@
 
 import math
 
-from psopt.arrays import Vector, largest
-from psopt.methods.base import Point, Run
+from psopt.basics.arrays import Vector, largest
+from psopt.methods.base import Run
 from psopt.methods.interior_point.barrier import Iterate
+from psopt.point import Point
 from psopt.steps.filter import Filter
 
 

@@ -10,14 +10,15 @@ from collections.abc import Callable, Generator
 
 import numpy as np
 
-from psopt.arrays import EPSILON, Vector, largest
-from psopt.methods.base import Ending, Point, Run
+from psopt.basics.arrays import EPSILON, Vector, largest
+from psopt.basics.sparse import Curvature, Sparse
+from psopt.methods.base import Ending, Run
 from psopt.methods.interior_point.barrier import Iterate, Trial
 from psopt.methods.interior_point.bounds import moved_duals
 from psopt.methods.interior_point.newton import Direction
 from psopt.methods.interior_point.progress import Crawl
 from psopt.methods.interior_point.slack_system import SlackSystem
-from psopt.sparse import Curvature, Sparse
+from psopt.point import Point
 from psopt.status import Status
 
 FRACTION = 0.995

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psopt.arrays import EPSILON, largest
+from psopt.basics.arrays import EPSILON, largest
 from psopt.methods.interior_point.barrier import Iterate, Trial
 from psopt.methods.interior_point.newton import Direction, NewtonSystem
 from psopt.steps.filter import Filter

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from psopt.arrays import Vector
-from psopt.sparse import Curvature
+from psopt.basics.arrays import Vector
+from psopt.basics.sparse import Curvature
 
 BADLY_SCALED = 1e6
 """The spread of the Hessian's diagonal from which the shift follows it."""

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from psopt.arrays import Vector
+from psopt.basics.arrays import Vector
+from psopt.basics.sparse import Curvature, CurvaturePattern, Pattern, Sparse
+from psopt.basics.work import Work
 from psopt.linalg.augmented import AugmentedSystem, Inertia
 from psopt.methods.interior_point.barrier import BarrierProblem
-from psopt.sparse import Curvature, CurvaturePattern, Pattern, Sparse
-from psopt.work import Work
 
 LARGEST_ERROR = 1e-3
 """A solve with a larger backward error means that the matrix is singular in effect."""

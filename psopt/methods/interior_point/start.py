@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from psopt.arrays import Vector, largest
-from psopt.methods.base import Point
+from psopt.basics.arrays import Vector, largest
 from psopt.methods.interior_point.barrier import BarrierProblem, Iterate
 from psopt.methods.interior_point.newton import Direction
 from psopt.methods.interior_point.slack_system import SlackSystem
+from psopt.point import Point
 
 LARGEST_ESTIMATE = 1e3
 """Least-squares multipliers above this come from nearly dependent rows, and are not used."""

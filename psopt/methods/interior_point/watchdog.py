@@ -3,10 +3,10 @@
 import copy
 from collections.abc import Generator
 
-from psopt.methods.base import Point
 from psopt.methods.interior_point.barrier import Iterate
 from psopt.methods.interior_point.newton import Direction
 from psopt.methods.interior_point.search import FilterSearch, Move
+from psopt.point import Point
 
 PATIENCE = 3
 LEAPS = 5

@@ -1,0 +1,190 @@
+"""Second derivatives of some of the functions, weighted by their multipliers, from whatever the user gave."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.optimize import BFGS, SR1, HessianUpdateStrategy
+from scipy.sparse.linalg import LinearOperator
+
+from psopt.adapters.scipy.differences import Box
+from psopt.adapters.scipy.functions import Function
+from psopt.adapters.scipy.growing import SMALL, GrowingPattern, Outgrown, entries_of
+from psopt.adapters.scipy.probing import Probe, Probing, detect, keys_of
+from psopt.basics.arrays import Indices, Vector, largest
+from psopt.basics.sparse import Sparse
+from psopt.errors import InputError
+
+Weights = dict[Function, Vector]
+Entries = tuple[Indices, Vector]
+"""Keys and values, in both triangles."""
+
+WIDEST = 50
+"""A Hessian with longer rows than this takes too many probes."""
+DENSE_STRATEGY = 500
+"""Up to this many variables, an update strategy may keep its dense matrix."""
+
+
+class Source(ABC):
+    is_exact = True
+    dense_at: tuple[Vector, Weights] | None = None
+    """Where a Hessian that seemed sparse turned out not to be."""
+
+    @abstractmethod
+    def entries(self, x: Vector, weights: Weights) -> Entries: ...
+
+
+def _hessian(function: Function, x: Vector, weights: Weights) -> Any:
+    function.nhev += 1
+    matrix = function.hess(x.copy(), weights[function].copy())
+    if not (scipy.sparse.issparse(matrix) or isinstance(matrix, LinearOperator)):
+        matrix = np.array(matrix, np.float64, ndmin=2)
+    if matrix.shape != (x.size, x.size):
+        raise InputError(f"The hess of {function.name} has shape {matrix.shape}, but it must be {x.size, x.size}.")
+    return matrix
+
+
+class Given(Source):
+    def __init__(self, function: Function) -> None:
+        self.function = function
+
+    def entries(self, x: Vector, weights: Weights) -> Entries:
+        return entries_of(_hessian(self.function, x, weights))
+
+
+class Probed(Source):
+    """A Hessian put together from a few probes, which is possible if it is sparse or small."""
+
+    def __init__(self, functions: list[Function], box: Box) -> None:
+        self.functions, self.box = functions, box
+        self._seen = GrowingPattern((box.lower.size, box.lower.size))
+        self._rest = self._pause = 0
+
+    @abstractmethod
+    def probe(self, x: Vector, weights: Weights, seed: int | None = None) -> tuple[Probe, Vector, Vector]:
+        """A function whose Jacobian is the Hessian, a point for it, and steps, which a seed makes uneven."""
+
+    def finds_pattern(self, x: Vector, weights: Weights) -> bool:
+        if x.size <= SMALL:
+            self._seen.fill()
+        elif found := detect(*self.probe(x, weights, seed=1), WIDEST):
+            self._seen.include(np.append(keys_of(found), found.columns.astype(np.int64) * x.size + found.rows))
+        else:
+            return False
+        self._probing = Probing(self._seen.pattern, x.size)
+        return True
+
+    def entries(self, x: Vector, weights: Weights) -> Entries:
+        matrix = self._gathered(x, weights)
+        self._rest -= 1
+        if self._rest < 0 and not self._seen.is_full and not self._predicts(matrix, x, weights):
+            if not self.finds_pattern(x, weights):
+                self.dense_at = x.copy(), weights
+                raise Outgrown
+            if self._seen.pattern is matrix.pattern:
+                self._rest = self._pause = 2 * self._pause + 1  # A false alarm.
+            else:
+                matrix = self._gathered(x, weights)
+        return self._seen.keys, matrix.values
+
+    def _gathered(self, x: Vector, weights: Weights) -> Sparse:
+        probe, base, moved = self.probe(x, weights)
+        pattern, self._here = self._probing.pattern, probe(base.copy())
+        change = self._probing.gather(probe, base, moved) - self._here[pattern.rows]
+        steps = (moved - base)[pattern.columns]
+        return Sparse(pattern, np.divide(change, steps, out=np.zeros(change.size), where=steps != 0.0))
+
+    def _predicts(self, matrix: Sparse, x: Vector, weights: Weights) -> bool:
+        """A function with branches can gain entries as x moves, which one more probe shows."""
+        probe, base, moved = self.probe(x, weights, seed=2)
+        error = np.abs(probe(moved.copy()) - self._here - matrix.dot(moved - base))
+        sizes = matrix.magnitudes().dot(np.abs(moved - base))
+        return not (error > 0.05 * sizes + 1e-3 * largest(sizes)).any()
+
+
+class Multiplied(Probed):
+    """From `hessp`, or from a `hess` that gives a `LinearOperator`."""
+
+    def product(self, x: Vector, weights: Weights) -> Probe:
+        operator = _hessian(self.functions[0], x, weights)
+        return lambda vector: np.array(operator @ vector, np.float64).reshape(-1)
+
+    def probe(self, x: Vector, weights: Weights, seed: int | None = None) -> tuple[Probe, Vector, Vector]:
+        steps = np.ones(x.size) if seed is None else np.random.default_rng(seed).uniform(1.0, 2.0, x.size)
+        return self.product(x, weights), np.zeros(x.size), steps
+
+
+class Differenced(Probed):
+    """From differences of first derivatives. If those are differences themselves, the step must be long."""
+
+    def probe(self, x: Vector, weights: Weights, seed: int | None = None) -> tuple[Probe, Vector, Vector]:
+        def gradient(point: Vector) -> Vector:
+            return np.sum([each.jacobian(point).transposed_dot(weights[each]) for each in self.functions], axis=0)
+
+        step = 1e-7 if seed is None and all(each.jac for each in self.functions) else 1e-4
+        moved = self.box.moved(x, step * np.maximum(1.0, np.abs(x))) if seed is None else self.box.shaken(x, step, seed)
+        return gradient, x, moved
+
+
+class Strategy(Source):
+    """The user's own `HessianUpdateStrategy`, driven as `trust-constr` drives it."""
+
+    is_exact = False
+
+    def __init__(self, function: Function, n: int, is_objective: bool) -> None:
+        self.function, self._is_objective = function, is_objective
+        self._latest: tuple[Vector, Any] | None = None
+        function.hess.initialize(n, "hess")
+
+    def entries(self, x: Vector, weights: Weights) -> Entries:
+        weight, jacobian = weights[self.function], self.function.jacobian(x)
+        inner, outer = (np.ones(1), weight[0]) if self._is_objective else (weight, 1.0)
+        if self._latest is not None:
+            change = jacobian.transposed_dot(inner) - self._latest[1].transposed_dot(inner)
+            if change.any():
+                self.function.hess.update(x - self._latest[0], change)
+        self._latest = x.copy(), jacobian
+        return entries_of(outer * np.asarray(self.function.hess.get_matrix()))
+
+
+class Sources:
+    """Sorts the functions by where their curvature is to come from."""
+
+    def __init__(self, functions: list[Function], box: Box, x: Vector, weights: Weights) -> None:
+        self.assembled: list[Source] = []
+        self.products: list[Multiplied] = []
+        """Too dense to assemble. They are among the `estimated` too, for methods that factorize."""
+        self.estimated: list[Function] = []
+        self._box, self._finds = box, lambda source: source.finds_pattern(x, weights)
+        bare = [each for each in functions if not (each.is_linear or self._takes(each, x, weights, functions[0]))]
+        # On a small problem, updates cost no evaluations and soon know the whole matrix.
+        for group in ([each for each in bare if (each is functions[0]) == first] for first in (True, False)):
+            cheap = [each for each in group if each.is_cheap and x.size > SMALL]
+            differenced = cheap if cheap and self._assembles(Differenced(cheap, box)) else []
+            self.estimated += [each for each in group if each not in differenced]
+
+    def _assembles(self, source: Probed) -> bool:
+        if found := self._finds(source):
+            self.assembled.append(source)
+        return found
+
+    def _takes(self, function: Function, x: Vector, weights: Weights, objective: Function) -> bool:
+        """Whether its own `hess` settles the matter."""
+        hess: Callable[..., Any] | Any = function.hess
+        if isinstance(hess, HessianUpdateStrategy):
+            # A plain BFGS() is what SciPy puts in for a missing Hessian.
+            if type(hess) is BFGS or (type(hess) is SR1 and x.size > DENSE_STRATEGY):
+                return False
+            self.assembled.append(Strategy(function, x.size, function is objective))
+        elif isinstance(hess, str):
+            return x.size <= SMALL and self._assembles(Differenced([function], self._box))
+        elif hess is None:
+            return False
+        elif not isinstance(_hessian(function, x, weights), LinearOperator):
+            self.assembled.append(Given(function))
+        elif not self._assembles(source := Multiplied([function], self._box)):
+            self.products.append(source)
+            self.estimated.append(function)
+        return True

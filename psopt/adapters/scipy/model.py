@@ -1,0 +1,176 @@
+"""The `Model` over a SciPy user's callables."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from psopt.adapters.scipy.differences import Box
+from psopt.adapters.scipy.functions import Function
+from psopt.adapters.scipy.growing import SMALL, GrowingPattern, Outgrown
+from psopt.adapters.scipy.hessians import Sources, Weights
+from psopt.adapters.scipy.probing import Probe, pattern_of
+from psopt.adapters.scipy.updates import LimitedMemory
+from psopt.basics.arrays import Indices, Vector, largest
+from psopt.basics.sparse import Curvature, CurvaturePattern, Operator, Pattern, Sparse
+from psopt.model import Model
+from psopt.names import Extent, Layout
+
+SHORT_STEP = 1e-4
+"""Once steps are this short, relative to x, forward differences give way to central ones."""
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    function: Function
+    lower: Vector
+    upper: Vector
+
+
+class CallableModel(Model):
+    """A pattern is fixed for one solve. When one grows, `Outgrown` ends the solve and `renew` allows another."""
+
+    sources: Sources
+    memory: LimitedMemory | None
+
+    def __init__(self, objective: Function, constraints: list[Constraint], box: Box, start: Vector) -> None:
+        self.box, self.blocks, self.start = box, constraints, start
+        self.functions = [objective, *(each.function for each in constraints)]
+        self.lower, self.upper = box.lower, box.upper
+        self.row_lower = np.concatenate([np.zeros(0), *(each.lower for each in constraints)])
+        self.row_upper = np.concatenate([np.zeros(0), *(each.upper for each in constraints)])
+        self._offsets = np.cumsum([0, *(each.size for each in self.functions[1:])]).tolist()
+        named = zip(self.functions[1:], self._offsets, strict=False)
+        self.row_layout = Layout(tuple(Extent(each.name, (each.size,), offset) for each, offset in named))
+        self.linear_rows = all(each.is_linear for each in self.functions[1:])
+        self._recent: deque[tuple[Vector, dict[Function, Sparse]]] = deque(maxlen=4)
+        self._triangle = GrowingPattern((self.n, self.n))
+        self._missing: list[Indices] = []
+        self._patience, self._sharpenings = 1, 0
+        generic = self.weights(np.random.default_rng(0).uniform(0.5, 1.0, self.m), 1.0)
+        self._sample: tuple[Vector, Weights] | None = box.shaken(start, 1e-3), generic
+        """Where to look at the Hessians, until that has been done."""
+
+    def renew(self) -> None:
+        """Take up the patterns as they are now."""
+        self._recent.clear()
+        if sample := self._sample or next(filter(None, (each.dense_at for each in self.sources.assembled)), None):
+            self._choose_sources(*sample)
+        sources, memory = self.sources, self.memory
+        self._triangle.include(np.concatenate([self._triangle.keys, *self._missing]))
+        self._missing = []
+        self.exact_curvature = memory is None and all(each.is_exact for each in sources.assembled)
+        rank = memory.rank if memory and self.n > SMALL else 0
+        factor = pattern_of(np.arange(rank * self.n), (rank, self.n))
+        keys = [
+            each.seen.keys + self.n * offset for each, offset in zip(self.functions[1:], self._offsets, strict=False)
+        ]
+        self._patterns = (
+            pattern_of(np.concatenate([np.zeros(0, np.int64), *keys]), (self.m, self.n)),
+            CurvaturePattern(self._triangle.pattern, factor),
+        )
+
+    def sharpens(self, x: Vector, tolerance: float) -> bool:
+        """Whether the derivatives at x could be better than they were. If so, they now will be."""
+        coarse = not self.box.central and self.is_differenced
+        self.box.central = True
+        self._sharpenings += 1
+        return coarse or sum(each.looks_again(x) or each.shortens_steps(x, tolerance) for each in self.functions) > 0
+
+    @property
+    def is_differenced(self) -> bool:
+        return any(each.jac is None and not each.is_linear for each in self.functions)
+
+    def _choose_sources(self, x: Vector, weights: Weights) -> None:
+        n, sources = self.n, Sources(self.functions, self.box, x, weights)
+        positive = self.functions[0] in sources.estimated and (n > SMALL or not sources.assembled)
+        self.sources, self.memory = (
+            sources,
+            LimitedMemory(sources.estimated, n, positive) if sources.estimated else None,
+        )
+        if n <= SMALL or not all(each.is_exact for each in sources.assembled):
+            self._missing.append(np.flatnonzero(np.tri(n)))
+        else:
+            self._missing += [np.arange(n) * (n + 1), self._assembled(x, weights)[0]]
+        self._sample = None
+
+    @property
+    def jacobian_pattern(self) -> Pattern:
+        return self._patterns[0]
+
+    @property
+    def curvature_pattern(self) -> CurvaturePattern:
+        return self._patterns[1]
+
+    def weights(self, y: Vector, weight: float) -> Weights:
+        return dict(zip(self.functions, [np.array([weight]), *np.split(y, self._offsets[1:-1])], strict=False))
+
+    def values(self, x: Vector) -> tuple[float, Vector]:
+        joined = np.concatenate([each.values(x) for each in self.functions])
+        return float(joined[0]), joined[1:]
+
+    def jacobians(self, x: Vector) -> dict[Function, Sparse]:
+        for point, known in reversed(self._recent):
+            if np.array_equal(point, x):
+                return known
+        if self._recent and largest(x - self._recent[-1][0]) < SHORT_STEP * max(1.0, largest(x)):
+            self.box.central = True
+        self._recent.append((x.copy(), {each: each.jacobian(x, verify=True) for each in self.functions}))
+        return self._recent[-1][1]
+
+    def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
+        joined = np.concatenate([each.values for each in self.jacobians(x).values()])
+        return joined[: self.n], Sparse(self.jacobian_pattern, joined[self.n :])
+
+    def curvature(self, x: Vector, y: Vector, weight: float = 1.0) -> Curvature:
+        pattern, weights = self.curvature_pattern, self.weights(y, weight)
+        values, missing = self._triangle.placed(*self._assembled(x, weights))
+        if missing.size:
+            # Going on without a few entries for a while costs less than a new start at every iteration.
+            self._missing.append(missing)
+            if len(self._missing) >= self._patience:
+                self._patience = min(self._patience + 1, 4)
+                raise Outgrown
+        factor, signs = np.zeros((0, self.n)), np.zeros(0)
+        if self.memory:
+            self.memory.remember(x.copy(), self.box.central + self._sharpenings, self.jacobians(x))
+            sigma, factor, signs = self.memory.estimate(weights)
+            values = values + sigma * (pattern.triangle.rows == pattern.triangle.columns)
+            if self.n <= SMALL:
+                values += ((factor.T * signs) @ factor)[pattern.triangle.rows, pattern.triangle.columns]
+                factor, signs = factor[:0], signs[:0]
+        return Curvature(Sparse(pattern.triangle, values), Sparse(pattern.factor, factor.reshape(-1)), signs)
+
+    @property
+    def prefers_products(self) -> bool:
+        """Whether all that is estimated in `curvature` is exact in `curvature_operator`."""
+        return 0 < len(self.sources.products) == len(self.sources.estimated)
+
+    def curvature_operator(self, x: Vector, y: Vector, weight: float = 1.0) -> Operator:
+        if not self.prefers_products:
+            return self.curvature(x, y, weight)
+        weights = self.weights(y, weight)
+        rest = Sparse(self._triangle.pattern, self._triangle.placed(*self._assembled(x, weights))[0])
+        return _Products(Curvature.of(rest), [each.product(x, weights) for each in self.sources.products])
+
+    def _assembled(self, x: Vector, weights: Weights) -> tuple[Indices, Vector]:
+        """The lower triangle of the symmetric part, with repeats."""
+        parts = [(np.zeros(0, np.int64), np.zeros(0)), *(each.entries(x, weights) for each in self.sources.assembled)]
+        keys, values = (np.concatenate(part) for part in zip(*parts, strict=True))
+        rows, columns = np.divmod(keys, self.n)
+        return np.maximum(keys, columns * self.n + rows), np.where(rows == columns, values, values / 2.0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Products:
+    assembled: Curvature
+    products: list[Probe]
+
+    def dot(self, vector: Vector) -> Vector:
+        return sum((product(vector.copy()) for product in self.products), self.assembled.dot(vector))
+
+    def diagonal(self) -> Vector:
+        """Products do not show the diagonal, so its mean stands in, by Hutchinson's estimate."""
+        known = self.assembled.diagonal()
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], known.size)
+        return known + sum(signs @ product(signs.copy()) for product in self.products) / known.size

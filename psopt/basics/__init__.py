@@ -1,0 +1,1 @@
+"""What every layer stands on: array types, sparse matrices, compiled loops, threads, limits and tables."""

@@ -1,0 +1,1 @@
+"""The factorizations without fronts: LAPACK, CHOLMOD, and LDL^T a row at a time."""

@@ -1,0 +1,1 @@
+"""Our own multifrontal LDL^T with threshold pivoting, for heavy indefinite factors."""

@@ -1,0 +1,182 @@
+"""Sparse LDL^T with threshold pivoting: the buffers and threads around the loops of `elimination`."""
+
+import copy
+
+import numpy as np
+
+from psopt.basics import memory
+from psopt.basics.arrays import Indices, Vector
+from psopt.basics.threads import serial_blas, side_by_side
+from psopt.basics.work import Work
+from psopt.linalg.backend import FIRM, Congested, Pivots
+from psopt.linalg.matrix import ScaledMatrix
+from psopt.linalg.pointers import gemm_address
+from psopt.linalg.supernodal import elimination
+from psopt.linalg.supernodal.analysis import Analysis
+from psopt.linalg.supernodal.elimination import (
+    DOUBTFUL,
+    LOOSE,
+    NEEDED,
+    NEGATIVE,
+    NEXT,
+    SCRATCH,
+    STORE,
+    STRICT,
+    THRIFTY,
+    UPDATE,
+)
+from psopt.linalg.supernodal.fronts import ROWS
+from psopt.linalg.supernodal.substitution import substitute
+
+MOST_DELAYS = 96
+"""Delayed pivots in one front beyond which the order is to blame."""
+TILE = 128
+"""Columns of a large update in one BLAS call. It is fixed, so that any number of threads gives one result."""
+PARALLEL_SOLVE = 300_000
+"""Entries of the factor from which a solve is long enough to start threads for."""
+
+
+class _Lane:
+    """The fronts that one thread factorizes in turn, and the memory for their panels."""
+
+    def __init__(self, fronts: Indices, panels: Indices) -> None:
+        self.fronts = fronts
+        self.state = np.zeros(DOUBTFUL + 1, np.int64)
+        self.address = self.state.ctypes.data
+        self._expected = int(panels.sum())
+        self._stores: list[Vector] = []
+        self._used = 0
+        self.state[NEEDED] = panels.max(initial=0)
+        self.grow_scratch()
+
+    def restart(self) -> None:
+        self.state[: STORE + 2] = self.state[NEGATIVE:] = self._used = 0
+        self.open_store()
+
+    def grow_scratch(self) -> None:
+        size = int(1.25 * self.state[NEEDED])
+        self._scratch = _allocate(size + 64)
+        # The margins keep the loops' tests for overlap from depending on where a buffer lies.
+        self.state[SCRATCH : SCRATCH + 2] = self._scratch[32:].ctypes.data, size
+
+    def open_store(self) -> None:
+        """Go on in the next buffer. Delayed pivots make the factor larger than the analysis said."""
+        needed = int(self.state[NEEDED]) if self._used else 0
+        if self._used == len(self._stores) or self._stores[self._used].size < needed:
+            held = sum(store.size for store in self._stores[: self._used])
+            self._stores[self._used :] = []
+            self._stores.append(_allocate(needed + (held // 4 if held else self._expected) + 1024))
+        store = self._stores[self._used]
+        self._used += 1
+        self.state[STORE : STORE + 2] = (start := store.ctypes.data), start + store.nbytes
+
+
+def _allocate(size: int) -> Vector:
+    memory.require(8.0 * size, "The factorization")
+    return np.empty(size)
+
+
+class Multifrontal:
+    """For any symmetric matrix. Subtrees, then the large updates above them, are shared among threads."""
+
+    def __init__(self, analysis: Analysis, work: Work, *, patient: bool = False) -> None:
+        """If `patient`, it puts up with twice as many delays before it raises `Congested`."""
+        self._strict, self._patient = False, patient
+        self._work, self._threads = work, max(work.threads, 1)
+        self._fronts = fronts = analysis.fronts()
+        schedule = analysis.schedule(self._threads)
+        panels = (fronts.widths + fronts.heights + 1) * fronts.widths
+        *self._branches, self._trunk = (_Lane(lane, panels[lane]) for lane in schedule.lanes)
+        self._stack = _allocate(schedule.stack_size)
+        self._records = np.zeros((panels.size, 4), np.int64)
+        self._records[:, UPDATE] = self._stack.ctypes.data + 8 * schedule.offsets
+        self._carried, self._passed = np.empty(fronts.order.size), np.empty(fronts.rows.size)
+        arrays = (fronts.table, self._records, fronts.order, fronts.places, fronts.entries, self._carried)
+        self._for_factors = _addresses(*arrays)
+        self._for_solves = _addresses(fronts.table, self._records, self._passed, fronts.rows, fronts.places)
+        self._parallel_solves = analysis.entries > PARALLEL_SOLVE
+        self._halted = False
+
+    def factor(self, matrix: ScaledMatrix, regularization: float, definite: bool) -> Pivots:
+        diagonal = matrix.regularized_diagonal(regularization)
+        lanes, shared = [*self._branches, self._trunk], self._for_factors + _addresses(matrix.values, diagonal)
+        rule = STRICT if self._strict else THRIFTY if regularization >= FIRM else LOOSE
+        settings = (gemm_address(), matrix.n, rule)
+        most = MOST_DELAYS * (1 + self._patient) if rule == LOOSE and matrix.rows else diagonal.size
+
+        def run(lane: _Lane) -> None:
+            addresses = (lane.address, *shared)
+            while lane.state[NEXT] < lane.fronts.size and not self._halted:
+                self._serve(lane, elimination.factor_fronts(lane.fronts, addresses, settings, definite, most))
+                if definite and lane.state[NEGATIVE]:
+                    self._halt()
+
+        self._halted = False
+        for lane in lanes:
+            lane.restart()
+        with serial_blas:
+            if self._branches:
+                side_by_side(run, self._branches, self._halt)
+            run(self._trunk)
+        if self._halted:
+            return Pivots(1, complete=False)
+        return Pivots(*np.add.reduce([lane.state[NEGATIVE:] for lane in lanes]).tolist())
+
+    def _halt(self) -> None:
+        self._halted = True
+
+    def _serve(self, lane: _Lane, request: int) -> None:
+        if request == elimination.NEEDS_STORE:
+            lane.open_store()
+        elif request == elimination.NEEDS_SCRATCH:
+            lane.grow_scratch()
+        elif request == elimination.CONGESTED:
+            raise Congested
+        elif request == elimination.NEEDS_UPDATE:
+            self._update(lane)
+        elif lane.state[NEXT] < lane.fronts.size:
+            self._work.check()
+
+    def _update(self, lane: _Lane) -> None:
+        front = lane.fronts[lane.state[NEXT] - 1]
+        height = int(self._fronts.table[front + 1, ROWS] - self._fronts.table[front, ROWS])
+        arguments = (gemm_address(), self._records[front], int(lane.state[SCRATCH]), height)
+        tiles = iter(range(0, height, TILE))  # Each thread takes the next one that is left.
+
+        def run(_: int) -> None:
+            for first in tiles:
+                if not self._halted:
+                    self._work.check()
+                    elimination.update_columns(*arguments, first, TILE)
+
+        side_by_side(run, range(self._threads if lane is self._trunk else 1), self._halt)
+
+    def solve(self, side: Vector) -> Vector:
+        solution = side.copy()
+        address = solution.ctypes.data
+
+        def sweep(lanes: list[_Lane], forward: bool) -> None:
+            def run(lane: _Lane) -> None:
+                substitute(lane.fronts, self._for_solves, lane.state[SCRATCH], address, forward)
+
+            if self._parallel_solves and len(lanes) > 1:
+                side_by_side(run, lanes, self._halt)
+            else:
+                for lane in lanes:
+                    run(lane)
+
+        sweep([*self._branches], True)
+        sweep([self._trunk], True)
+        sweep([self._trunk], False)
+        sweep([*self._branches], False)
+        return solution
+
+    def stricter(self) -> "Multifrontal":
+        """A more stable back end that shares this one's buffers. Only the last to factorize can solve."""
+        other = copy.copy(self)
+        other._strict = True
+        return other
+
+
+def _addresses(*arrays: Vector | Indices) -> tuple[int, ...]:
+    return tuple(array.ctypes.data for array in arrays)

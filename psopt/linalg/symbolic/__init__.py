@@ -1,0 +1,1 @@
+"""What follows from a pattern alone: orders, pairs and the elimination tree."""

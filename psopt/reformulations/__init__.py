@@ -1,0 +1,1 @@
+"""Wrappers that restate one `Model` as another."""

@@ -1,0 +1,117 @@
+"""From a run's outcome to its result, worked out afresh on the user's own model."""
+
+import numpy as np
+
+from psopt.basics.arrays import Vector, largest
+from psopt.model import Model
+from psopt.point import Outcome, Residuals
+from psopt.result import Result
+from psopt.solving.driver import Driver
+from psopt.solving.verdict import measured
+from psopt.status import Status
+
+DEPENDENT = 1e3
+"""Multipliers whose terms exceed the gradient by this much can only be cancelling one another."""
+
+ACTIVITIES = ("building", "evaluation", "factorization", "solves")
+
+
+def conclude(driver: Driver, outcome: Outcome, seconds: float) -> Result:
+    user = driver.model.original
+    x, y = driver.model.original_point(outcome.point.x, outcome.point.y)
+    objective, rows = user.values(x)
+    z, residuals = measured(user, x, y)
+    if outcome.status is Status.OPTIMAL and not driver.judge.is_close(residuals):
+        outcome = outcome.ended(Status.STALLED, "the model gave other values when it was evaluated again")
+    timings = {activity: driver.work.seconds[activity] for activity in ACTIVITIES}
+    return Result(
+        status=outcome.status,
+        message=" ".join(filter(None, (_message(driver, outcome, residuals, rows), _remarks(driver, outcome)))),
+        method=outcome.method,
+        x=x,
+        y=y,
+        z=z,
+        objective=objective,
+        constraints=rows.copy(),
+        violation=residuals.violation,
+        optimality=residuals.optimality,
+        iterations=driver.iterations,
+        counts=driver.counts(),
+        timings=timings | {"other": max(seconds - sum(timings.values()), 0.0), "total": seconds},
+        history=driver.history,
+        _variables=user.variable_layout,
+        _rows=user.row_layout,
+    )
+
+
+def _message(driver: Driver, outcome: Outcome, residuals: Residuals, rows: Vector) -> str:
+    user, tolerance = driver.model.original, driver.judge.tolerance
+    reached = f"The best point has violation {residuals.violation:.1e} and optimality {residuals.optimality:.1e}."
+    if not driver.judge.is_feasible(residuals):
+        reached += f" {_worst_row(user, rows)}"
+    resume = "Pass start=result to go on from it."
+    match outcome.status:
+        case Status.OPTIMAL if residuals.worst <= tolerance:
+            return f"The first-order conditions hold to {tolerance:g}."
+        case Status.OPTIMAL:
+            return f"The first-order conditions hold to {residuals.worst:.0e}, the rounding level of their terms."
+        case Status.INFEASIBLE:
+            certain = user.linear_rows or not driver.model.n
+            advice = "no feasible point exists" if certain else "if a feasible point exists, another start may find it"
+            return (
+                f"No nearby point violates the rows less, in the least-squares sense; {advice}. "
+                f"{_worst_row(user, rows)} Check that row, and the rows and bounds that it shares variables with."
+            )
+        case Status.UNBOUNDED:
+            name = driver.model.variable_name(int(np.abs(outcome.point.x).argmax()))
+            return (
+                f"The objective improves without limit at feasible points, and {name} has grown the most. "
+                "Check the objective's sign, and look for a missing bound or row."
+            )
+        case Status.ITERATION_LIMIT:
+            return f"Stopped after {driver.iterations:,} iterations. {reached} {resume} Or raise max_iterations."
+        case Status.TIME_LIMIT:
+            return f"Stopped at the time limit. {reached} {resume} Or raise time_limit."
+        case Status.INTERRUPTED:
+            return f"Stopped by {outcome.reason or 'request'}. {reached} {resume}"
+        case Status.EVALUATION_ERROR:
+            return f"{_sentence(outcome.reason)} Start where the model is defined, or add bounds that keep it so."
+    close = driver.judge.is_close(residuals)
+    advice = "a looser tol" if close else "another start, another method, or units that bring the variables near 1"
+    return f"No more progress: {outcome.reason}. {reached} Try {advice}, and check that the model is smooth there."
+
+
+def _sentence(clause: str) -> str:
+    return f"{clause[:1].upper()}{clause[1:]}."
+
+
+def _worst_row(user: Model, rows: Vector) -> str:
+    nearest = np.clip(rows, user.row_lower, user.row_upper)
+    excess = np.nan_to_num(np.abs(rows - nearest), nan=np.inf)
+    if not excess.any():
+        return ""
+    row = int(excess.argmax())
+    return f"The worst row is {user.row_name(row)}: it is {rows[row]:.6g}, and its bound is {nearest[row]:.6g}."
+
+
+def _remarks(driver: Driver, outcome: Outcome) -> str:
+    remarks = []
+    if outcome.status is not Status.UNBOUNDED and driver.judge.is_feasible(outcome.residuals):
+        row = _dependent_row(outcome, driver.model.objective_scale)
+        if row is not None:
+            remarks.append(
+                "The gradients of the active rows and bounds are dependent, or nearly so: the multipliers are "
+                f"very large, above all that of {driver.model.row_name(row)}, and may not exist at the solution."
+            )
+    methods = list(dict.fromkeys(record.method for record in driver.history))
+    if len(methods) > 1:
+        remarks.append(f"Methods run: {', '.join(methods)}.")
+    return " ".join(remarks)
+
+
+def _dependent_row(outcome: Outcome, objective_scale: float) -> int | None:
+    """A run that succeeded needs ten times the evidence, since the remark then explains no failure."""
+    point = outcome.point
+    terms = np.abs(point.y) * point.jacobian.row_maxima()
+    limit = DEPENDENT * (10.0 if outcome.status is Status.OPTIMAL else 1.0)
+    return int(terms.argmax()) if largest(terms) > limit * max(objective_scale, largest(point.gradient)) else None

@@ -1,0 +1,171 @@
+"""`solve`: check the request, prepare the model, run the driver."""
+
+import math
+import numbers
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from psopt.assembly.element_model import ElementModel
+from psopt.basics.arrays import Vector
+from psopt.basics.threads import serial_blas
+from psopt.basics.work import Work
+from psopt.display.log import Log
+from psopt.errors import InputError
+from psopt.methods import automatic
+from psopt.methods.base import Method
+from psopt.methods.catalogue import method_named
+from psopt.methods.trust_region import TrustRegion
+from psopt.model import Model
+from psopt.modeling.problem import Problem
+from psopt.point import VIOLATED, Outcome, Point
+from psopt.reformulations.working import WorkingModel
+from psopt.result import Result
+from psopt.solving import starting
+from psopt.solving.checkpoint import Checkpoint
+from psopt.solving.conclusion import conclude
+from psopt.solving.driver import Callback, Driver
+from psopt.status import Status
+
+DEFAULT_ITERATIONS = 10_000
+MOST_THREADS = 4
+
+
+def solve(
+    problem: Problem | Model,
+    method: str | Method = "auto",
+    *,
+    tol: float = 1e-8,
+    max_iterations: int | None = None,
+    time_limit: float | None = None,
+    start: Result | ArrayLike | None = None,
+    callback: Callback | None = None,
+    verbose: bool | str = False,
+    hessian: str = "exact",
+    scale: bool = True,
+    threads: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Result:
+    """Find a local solution. A run that finds none returns its best point, with a status that says why.
+
+    method: "auto", a method's name, or an object with its options, such as `InteriorPoint(step="cg")`.
+    tol: the bound on violation and optimality, on the unscaled problem.
+    max_iterations: over all methods that run. By default each may take 10,000.
+    time_limit: in seconds, from this call on.
+    start: an earlier `Result`, whose multipliers are used too, or a flat x.
+    callback: gets an `Iterate` at each iteration, and stops the run by returning true.
+    verbose: print the iteration table and a summary; or "progress", for one line on standard error.
+    hessian: "exact", or partitioned "sr1" or "bfgs" updates in place of second derivatives.
+    scale: scale down an objective or row whose gradient is large at the start.
+    threads: for factorizations; by default the cores on offer, up to 4. It does not change the answer.
+    checkpoint: a file that gets the point of each iteration. A run that was cut off goes on from it.
+    """
+    began = perf_counter()
+    check_options(tol, max_iterations, time_limit, threads, callback)
+    chosen = None if method == "auto" else method if isinstance(method, Method) else method_named(method)
+    user = _model_of(problem, hessian)
+    work = Work(threads or _available_threads(), began + (math.inf if time_limit is None else time_limit))
+    keeper = Checkpoint(checkpoint, user)
+    x, y = starting.requested(user, keeper.start(start))
+    log, budget = Log(verbose, tol), DEFAULT_ITERATIONS if max_iterations is None else math.inf
+    with np.errstate(all="ignore"), _deferred_interrupt(work), _blas_setting(user), log:
+        # The sparse form has rows, which a method for bounds alone could not take.
+        form, x, y = (user, x, y) if isinstance(chosen, TrustRegion) else user.sparse_form(x, y)
+        model = WorkingModel(form, work, user)
+        limit = math.inf if max_iterations is None else max_iterations
+        driver = Driver(model, work, tol, limit, keeper.before(callback), log, began)
+        if chosen:
+            chosen.check(model)
+        model.jacobian_pattern  # noqa: B018  (so that building it is timed as building)
+        work.seconds["building"] += perf_counter() - began
+        x = np.clip(x[model.free], model.lower, model.upper)
+        point = _first_point(model, x, y, scale)
+        if point is None:
+            outcome = _undefined(driver, x, (chosen or automatic.first_choice(model)).name)
+        elif chosen:
+            outcome = driver.attempt(chosen, point, y is not None, budget)
+        else:
+            outcome = automatic.solve(driver, point, y is not None, budget)
+        result = conclude(driver, outcome, perf_counter() - began)
+    keeper.keep(result)
+    log.finish(result)
+    return result
+
+
+def check_options(tol: Any, max_iterations: Any, time_limit: Any, threads: Any, callback: Any) -> None:
+    def require(name: str, value: Any, holds: bool, expected: str) -> None:
+        if not holds:
+            raise InputError(f"{name} must be {expected}, not {value!r}.")
+
+    def at_least(value: Any, kind: type, least: float) -> bool:
+        return value is None or (isinstance(value, kind) and value >= least)  # type: ignore[operator]
+
+    require("tol", tol, isinstance(tol, numbers.Real) and 0.0 < float(tol) < math.inf, "a positive number")
+    require("max_iterations", max_iterations, at_least(max_iterations, numbers.Integral, 0), "a whole number from 0")
+    require("time_limit", time_limit, at_least(time_limit, numbers.Real, 0.0), "a number of seconds from 0")
+    require("threads", threads, at_least(threads, numbers.Integral, 1), "a whole number from 1")
+    require("callback", callback, callback is None or callable(callback), "a function")
+
+
+def _model_of(problem: Any, hessian: str) -> Model:
+    if isinstance(problem, Problem):
+        return problem.compile(hessian=hessian)
+    if not isinstance(problem, Model):
+        raise InputError(f"solve takes a psopt.Problem, not {problem!r:.80}.")
+    if hessian != "exact":
+        raise InputError(f"hessian={hessian!r} needs a Problem. For a model, pass it to problem.compile instead.")
+    return problem
+
+
+def _available_threads() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, MOST_THREADS)
+
+
+def _blas_setting(model: Model) -> AbstractContextManager[None]:
+    """BLAS's idle threads spin, and take the cores from our own. Code of the user's may want them, though."""
+    return serial_blas if isinstance(model, ElementModel) and not model.plan.opaque else nullcontext()
+
+
+def _first_point(model: WorkingModel, x: Vector, user_y: Vector | None, scale: bool) -> Point | None:
+    point = starting.defined_point(model, x, np.zeros(model.m))
+    if point is None:
+        return None
+    if scale:
+        model.scale_by(point.gradient, point.jacobian)
+    y = point.y if user_y is None else model.working_y(user_y)
+    return Point(point.x, y, *model.rescaled(point.objective, point.rows, point.gradient, point.jacobian))
+
+
+def _undefined(driver: Driver, x: Vector, method: str) -> Outcome:
+    point = Point.at(driver.model, x, np.zeros(driver.model.m))
+    reason = f"the model is undefined at the start and near it: {driver.model.explain_undefined(x)}"
+    return Outcome(Status.EVALUATION_ERROR, reason, method, point, driver.judge.residuals(point), (VIOLATED, math.inf))
+
+
+@contextmanager
+def _deferred_interrupt(work: Work) -> Iterator[None]:
+    """Ctrl-C asks the run to end at a safe place. A second one breaks in at once."""
+    if threading.current_thread() is not threading.main_thread() or (
+        signal.getsignal(signal.SIGINT) is not signal.default_int_handler
+    ):
+        yield
+        return
+
+    def handle(number: int, frame: Any) -> None:
+        if work.interrupted:
+            raise KeyboardInterrupt
+        work.interrupted = True
+
+    signal.signal(signal.SIGINT, handle)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,0 +1,1 @@
+"""The trust-region subproblem over bounds: a Cauchy point, then a direct or an iterative improvement."""

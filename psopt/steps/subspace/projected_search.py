@@ -1,0 +1,31 @@
+"""Searches along a path that bends at the bounds, so that many of them can change at once."""
+
+from psopt.basics.arrays import Vector
+from psopt.steps.subspace.model import Step, Subproblem
+
+SUFFICIENT_DECREASE = 0.01
+"""mu_1 of (3.22) in Conn, Gould and Toint (1992)."""
+
+
+def projected_search(
+    problem: Subproblem, start: Step, gradient: Vector, direction: Vector, trials: int = 30
+) -> tuple[Step, float]:
+    """Backtrack on `clip(start + t direction)` from t = 1 until (3.22) holds. Return the step and t.
+
+    `gradient` is the model's at `start`. A failed search returns `start` and 0.
+    """
+    t = 1.0
+    for _ in range(trials):
+        trial = problem.step(start.p + t * direction)
+        slope, rise = float(gradient @ (trial.p - start.p)), trial.value - start.value
+        if rise < 0 and rise <= SUFFICIENT_DECREASE * slope:
+            return trial, t
+        t *= backtracking_factor(slope, rise)
+    return start, 0.0
+
+
+def backtracking_factor(slope: float, rise: float) -> float:
+    """Where the parabola through a failed trial is lowest, as a fraction of that trial in [0.1, 0.5]."""
+    if not rise > slope:
+        return 0.25
+    return min(max(0.5 * slope / (slope - rise), 0.1), 0.5) if slope < 0 else 0.5
