@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from time import perf_counter
 
+from psopt.basics.team import ALONE, Team
+
 
 class OutOfTime(Exception):
     """Raised by `Work.check`. The driver catches it and ends the run with its best point."""
@@ -25,6 +27,7 @@ class Work:
     interrupted: bool = False
     counts: Counter[str] = field(default_factory=Counter)
     seconds: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+    team: Team = ALONE
 
     def record(self, count: str, activity: str, began: float) -> None:
         """Add one to a count, and the time since `began`, a `perf_counter` reading, to an activity."""
