@@ -16,6 +16,7 @@ from psopt.methods.lagrangian_barrier import LagrangianBarrier
 from psopt.methods.penalty import SequentialPenalty
 from psopt.methods.trust_region import TrustRegion
 from psopt.model import Model
+from psopt.modeling.complementarity import complements
 from psopt.modeling.elements import element, opaque_element
 from psopt.modeling.problem import Problem
 from psopt.modeling.relations import between
@@ -44,6 +45,7 @@ __all__ = [
     "add_at",
     "between",
     "check_derivatives",
+    "complements",
     "element",
     "load_result",
     "opaque_element",
