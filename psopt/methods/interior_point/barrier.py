@@ -19,8 +19,12 @@ from psopt.model import Model
 from psopt.point import Point
 
 DAMPING = 1e-5
-"""The slope that is added to the barrier of a one-sided bound, so that it has a minimum."""
+"""The slope that is added to the barrier of a one-sided bound, so that it has a minimum: kappa_d of Wächter and
+Biegler (2006)."""
 KEPT_ROOM = 0.5
+"""The share of its distance to a bound that a slack must keep to take its row's value. Tuned."""
+PER_LARGE_MULTIPLIER = 0.01
+"""Multipliers loosen the error once their mean passes 1 over this: 1 / s_max of Wächter and Biegler, (5)."""
 
 
 @dataclass(slots=True, eq=False)
@@ -162,7 +166,7 @@ class BarrierProblem:
         size = (np.abs(at.y).sum() + at.duals.sum()) / count if count else 0.0
         stationarity = largest(self.dual_residual(at) + mu * self.damping)
         centrality = largest(at.gaps * at.duals - mu)
-        return max(largest(at.residual), max(stationarity, centrality) / max(1.0, 0.01 * size))
+        return max(largest(at.residual), max(stationarity, centrality) / max(1.0, PER_LARGE_MULTIPLIER * size))
 
 
 @compiled

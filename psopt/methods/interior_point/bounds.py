@@ -12,7 +12,14 @@ from psopt.basics.arrays import EPSILON, Indices, Vector
 from psopt.basics.jit import compiled, vectorized
 
 DUAL_SPREAD = 1e10
-"""How far a gap times its dual may stray from mu, as a factor."""
+"""How far a gap times its dual may stray from mu, as a factor: kappa_Sigma of Wächter and Biegler (2006), (16)."""
+RESOLUTION = 16 * EPSILON
+"""A gap below this share of its bound has too few digits in the variable to be read from it."""
+SMALLEST_GAP = 1e-100
+SAFE_PRODUCTS = (1e-150, 1e150)
+"""A product in this range can take one more gap without overflow or underflow."""
+LOW_PRODUCT, HIGH_PRODUCT = 0.1, 10.0
+"""The multiples of mu between which a product counts as central: beta_min and beta_max of Gondzio (1996)."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -72,13 +79,13 @@ def _refresh_gaps(index: Indices, sign: Vector, value: Vector, v: Vector, gaps: 
     total, product = 0.0, 1.0
     for k in range(gaps.size):
         gap = sign[k] * (v[np.uint32(index[k])] - value[k])
-        resolution = 16 * EPSILON * abs(value[k]) + 1e-100
+        resolution = RESOLUTION * abs(value[k]) + SMALLEST_GAP
         if gap < resolution:
-            gap = gaps[k] if 1e-100 < gaps[k] < resolution else resolution
+            gap = gaps[k] if SMALLEST_GAP < gaps[k] < resolution else resolution
         gaps[k] = gap
         # One logarithm serves a long run of gaps.
         product *= gap
-        if not 1e-150 < product < 1e150:
+        if not SAFE_PRODUCTS[0] < product < SAFE_PRODUCTS[1]:
             total += math.log(product)
             product = 1.0
     return total + math.log(product)
@@ -133,13 +140,14 @@ def recentre(
     mu: float,
     targets: Vector,
 ) -> None:
-    """Change `targets` so that the products after the given steps come within a factor of 10 of mu."""
+    """Change `targets` so that the products after the given steps are central."""
+    low, high = LOW_PRODUCT * mu, HIGH_PRODUCT * mu
     for k in range(gaps.size):
         product = (gaps[k] + step * dgaps[k]) * (duals[k] + dual_step * dduals[k])
-        if product < 0.1 * mu:
-            targets[k] += 0.1 * mu - product
-        elif product > 10.0 * mu:
-            targets[k] -= product - 10.0 * mu if product < 20.0 * mu else 10.0 * mu
+        if product < low:
+            targets[k] += low - product
+        elif product > high:
+            targets[k] -= product - high if product < 2.0 * high else high
 
 
 def moved_duals(duals: Vector, dduals: Vector, step: float, gaps: Vector, mu: float) -> Vector:

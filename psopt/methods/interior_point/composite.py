@@ -14,6 +14,24 @@ from psopt.steps.projected_cg import projected_cg
 
 SLOW = 30
 """Conjugate-gradient iterations in one step, from which a preconditioner is worth a second factorization."""
+UNPRECONDITIONED_LIMIT, SPARE_ITERATIONS = 4 * SLOW, 10
+"""The most of them without one; and how many are allowed beyond twice the null space's dimension."""
+LEAST_DIAGONAL = 1e-3
+"""No entry of the preconditioner is under this share of their mean. Tuned."""
+# From Byrd, Hribar and Nocedal (1999):
+GOOD_RATIO, GOOD_GROWTH = 0.3, 2.0
+EXCELLENT_RATIO, EXCELLENT_GROWTH = 0.9, 7.0
+"""From each ratio of actual to predicted reduction, the radius is at least so many times the step."""
+SHRINKAGE = 0.3
+"""After a rejected step. They allow 0.1 to 0.5."""
+SMALL_NORMAL_SQUARED = 0.01
+"""A correction is tried when the normal step is under a tenth of the whole."""
+STAND_IN_DUAL = 1e-3
+"""The most that replaces a negative estimate."""
+PENALTY_GROWTH = 1.5
+"""The least factor of a rise, in step 3 of Algorithm I."""
+# Guards against overflow and rounding:
+MOST_TRIALS, LARGEST_RADIUS, ROUNDING, TINY = 60, 1e30, 10 * EPSILON, 1e-300
 
 Box = tuple[Vector, Vector]
 Product = Callable[[Vector], Vector]
@@ -70,7 +88,7 @@ class Subproblem:
             y = at.y + dy if math.isfinite(dy.sum()) else y
         central = mu / at.gaps
         duals = central - bounds.sign * dv[bounds.index] / at.gaps**2
-        duals = np.where(duals > 0, duals, np.minimum(central, 1e-3))
+        duals = np.where(duals > 0, duals, np.minimum(central, STAND_IN_DUAL))
         if problem.slacked.size:
             signed = problem.slack_multipliers(duals)
             y[problem.slacked] = np.where(signed * y[problem.slacked] > 0, y[problem.slacked], signed)
@@ -113,7 +131,7 @@ class CompositeStep:
         # On the null space this is the gradient too. Being small, it loses less to an inexact projection.
         balanced = gradient + sub.scale * self.problem.transposed_dot(at.jacobian, at.y)
         box = sub.box(options.boundary_fraction)
-        for _ in range(60):
+        for _ in range(MOST_TRIALS):
             normal = self._normal_step(sub, newton, box)  # Step 1.
             u = self._tangential_step(sub, normal, balanced, hessian, box)  # Step 2.
             length = math.sqrt(u @ u)
@@ -122,15 +140,15 @@ class CompositeStep:
             predicted = self._predict(float(u @ (gradient + 0.5 * hessian(u))), at, sub.rows(u))  # Step 3.
             trial = sub.trial(u)
             ratio = self._ratio(at, trial, mu, predicted)
-            mostly_tangential = normal @ normal <= 0.01 * length**2
-            if ratio < 0.3 and mostly_tangential and (second := sub.corrected(u, trial, box)):
+            mostly_tangential = normal @ normal <= SMALL_NORMAL_SQUARED * length**2
+            if ratio < GOOD_RATIO and mostly_tangential and (second := sub.corrected(u, trial, box)):
                 trial = max(trial, second, key=lambda each: self._ratio(at, each, mu, predicted))
                 ratio = self._ratio(at, trial, mu, predicted)
             if ratio >= options.acceptance_ratio and (to := self.problem.accept(trial, at.y, at.duals)):  # Step 4.
-                growth = 7.0 if ratio >= 0.9 else 2.0 if ratio >= 0.3 else 0.0
-                self.radius = min(max(self.radius, growth * length), 1e30)
+                growth = EXCELLENT_GROWTH if ratio >= EXCELLENT_RATIO else GOOD_GROWTH if ratio >= GOOD_RATIO else 0.0
+                self.radius = min(max(self.radius, growth * length), LARGEST_RADIUS)
                 return to
-            self.radius = 0.3 * min(length, self.radius)
+            self.radius = SHRINKAGE * min(length, self.radius)
             self.work.check()
         return None
 
@@ -144,9 +162,9 @@ class CompositeStep:
 
     def _tangential_step(self, sub: Subproblem, normal: Vector, gradient: Vector, hessian: Product, box: Box) -> Vector:
         """(2.23): lower the quadratic model without changing the linearized rows. The sum of both steps."""
-        limit = 2 * max(self.problem.n - self.problem.equalities, 0) + 10
+        limit = 2 * max(self.problem.n - self.problem.equalities, 0) + SPARE_ITERATIONS
         if not self._preconditioned:
-            limit = min(limit, 4 * SLOW)
+            limit = min(limit, UNPRECONDITIONED_LIMIT)
         before = self.work.counts["cg_iterations"]
         with self.work.timing("solves"):
             u = projected_cg(hessian, sub.project, sub.weights, gradient, normal, self.radius, *box, limit, self.work)
@@ -161,7 +179,7 @@ class CompositeStep:
         operator = self.problem.model.curvature_operator(at.x, at.y)
         if self._preconditioned and math.isfinite((sizes := np.abs(operator.diagonal())).sum()):
             whole = diagonal.copy()
-            whole[:n] += np.maximum(sizes, 1e-3 * sizes.mean() or mu)
+            whole[:n] += np.maximum(sizes, LEAST_DIAGONAL * sizes.mean() or mu)
             sub.precondition(whole)
 
         def product(u: Vector) -> Vector:
@@ -179,7 +197,7 @@ class CompositeStep:
         if restored > 0:
             needed = model_change / ((1.0 - self.options.penalty_fraction) * restored)
             if needed > self.penalty:
-                self.penalty = max(needed, 1.5 * self.penalty)
+                self.penalty = max(needed, PENALTY_GROWTH * self.penalty)
         return self.penalty * restored - model_change
 
     def _ratio(self, at: Iterate, trial: Trial, mu: float, predicted: float) -> float:
@@ -188,8 +206,8 @@ class CompositeStep:
             return -math.inf
         actual = at.value(mu) - trial.value(mu) + self.penalty * (_length(at.residual) - _length(trial.residual))
         row_size = largest(at.v) + largest(at.rows) if at.rows.size else 0.0
-        noise = 10 * EPSILON * (abs(at.value(mu)) + self.penalty * row_size)
-        return (actual + noise) / (max(predicted, 0.0) + noise + 1e-300)
+        noise = ROUNDING * (abs(at.value(mu)) + self.penalty * row_size)
+        return (actual + noise) / (max(predicted, 0.0) + noise + TINY)
 
 
 def _length(vector: Vector) -> float:

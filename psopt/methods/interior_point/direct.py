@@ -20,9 +20,31 @@ from psopt.methods.interior_point.trust import TrustMethod
 from psopt.methods.interior_point.watchdog import Watchdog
 from psopt.point import Point
 
+# The numbers of this file are tuned on CUTEst.
 PATIENCE = 40
 """Iterations with no progress of any kind, after which Newton's method gives way."""
 WARM_GRACE = 15
+"""Iterations after a warm start in which mu stays free though the points get worse."""
+LAST_RESORT_ITERATIONS, LAST_RESORT_MU = 100, 1e-9
+"""How many trust-region steps follow when Newton's method has given way, and the least mu that they begin with."""
+SLIVER, MOST_SLIVERS = 0.01, 10
+"""So many steps in a row that are this short call for restoration."""
+MOST_STUCK = 100
+"""So do this many iterations that leave the violation as it was."""
+BLOCKED_STEP, MOST_BLOCKED, BLOCKED_RELIEF = 0.1, 5, 2
+"""Steps that the bounds cut this short are counted, each other step takes some off, and at the most mu is raised."""
+NEARLY_FEASIBLE = 1e-6
+"""Under this violation, restoration has too little to work on, and a trust-region step is tried first."""
+REAL_SHIFT = 1e-6
+"""A larger shift shows negative curvature, and not just a flat direction."""
+NEARLY_OPTIMAL = 1e-3
+"""With residuals under this, the Hessian changes little in one step."""
+RESTORED_SHARE, FITTED_SHARE = 0.1, 1e-8
+"""The share of the violation at which restoration ends; and the same with more equalities than variables."""
+RESTORATIONS_BEFORE_CAP = 3
+"""From this restoration on, no later point may be as violated as the one that called for it."""
+RESTORED_MU_FACTOR, RESTORED_DUAL = 1e3, 1e3
+"""After restoration, mu is at most this many times `initial_mu`, and a dual at most this."""
 
 Moves = Generator[Point, None, Move | None]
 
@@ -59,20 +81,20 @@ class DirectMethod:
                 if isinstance(restored, Ending):
                     return restored
                 self.at = restored
-        last_resort = TrustMethod(self.options, self.system, self.run, max(self.schedule.mu, 1e-9))
-        return (yield from last_resort.iterate(self.at, limit=100))
+        last_resort = TrustMethod(self.options, self.system, self.run, max(self.schedule.mu, LAST_RESORT_MU))
+        return (yield from last_resort.iterate(self.at, limit=LAST_RESORT_ITERATIONS))
 
     def _is_stuck(self) -> bool:
         if self.progress.idle >= PATIENCE:
             return True
         return not self.progress.is_feasible and (
-            self._overdetermined or self._slivers >= 10 or self.progress.stuck >= 100
+            self._overdetermined or self._slivers >= MOST_SLIVERS or self.progress.stuck >= MOST_STUCK
         )
 
     def _move(self) -> Moves:
         """A Newton step or, near feasibility, a trust-region step when that fails."""
         move = yield from self._newton_move()
-        if move is None and (self.progress.is_feasible or self.at.violation < 1e-6):
+        if move is None and (self.progress.is_feasible or self.at.violation < NEARLY_FEASIBLE):
             self.schedule.hold(self.at)
             subproblem = Subproblem(self.system, self.at)
             subproblem.estimate_multipliers(self.schedule.mu)
@@ -115,7 +137,7 @@ class DirectMethod:
     def _predictor_corrector(self, affine: Direction) -> Move | None:
         """Choose mu, and try a corrected step. With None, the plain step for that mu comes next."""
         schedule, at = self.schedule, self.at
-        if self.newton.shift > 1e-6 and not self.problem.model.linear_rows:
+        if self.newton.shift > REAL_SHIFT and not self.problem.model.linear_rows:
             # Off the central path, negative curvature leads the iterates into the nearest bounds.
             schedule.hold(at, may_lower=True)
             return None
@@ -126,13 +148,14 @@ class DirectMethod:
 
     def _take(self, move: Move) -> Point:
         self.at, mu, shift = move.to, self.schedule.mu, self.newton.shift
-        self._slivers = self._slivers + 1 if move.step < 0.01 else 0
-        self._blocked = self._blocked + 1 if move.step < 0.1 and not move.cuts else max(self._blocked - 2, 0)
-        if self._blocked >= 5:
+        self._slivers = self._slivers + 1 if move.step < SLIVER else 0
+        is_blocked = move.step < BLOCKED_STEP and not move.cuts
+        self._blocked = self._blocked + 1 if is_blocked else max(self._blocked - BLOCKED_RELIEF, 0)
+        if self._blocked >= MOST_BLOCKED:
             self.schedule.loosen(self.at)
             self._blocked = 0
         # The inertia was that of the last point, so it vouches for this one only if that was nearly the same.
-        near = self.problem.model.quadratic or self.run.residuals.worst < 1e-3
+        near = self.problem.model.quadratic or self.run.residuals.worst < NEARLY_OPTIMAL
         convex = near and not shift and move.note != "trust region"
         return self.at.point(mu=mu, step=move.step, shift=shift, convex=float(convex), note=move.note)
 
@@ -143,9 +166,9 @@ class DirectMethod:
         search.aim(schedule.mu, schedule.fraction)
         search.exclude(at)
         self._restorations += 1
-        if self._restorations >= 3:  # Or the objective could lead back to the same trouble for ever.
+        if self._restorations >= RESTORATIONS_BEFORE_CAP:  # Or the objective could lead back there for ever.
             search.filter.largest_violation = min(search.filter.largest_violation, at.violation)
-        goal = at.violation * (1e-8 if self._overdetermined else 0.1)
+        goal = at.violation * (FITTED_SHARE if self._overdetermined else RESTORED_SHARE)
 
         def suffices(reached: Iterate) -> bool:
             return reached.violation <= goal and (search.admits(reached) or self.progress.is_feasible)
@@ -155,5 +178,5 @@ class DirectMethod:
             return restored
         self._slivers, self._overdetermined, self._is_first = 0, False, False
         self.progress.restart()
-        schedule.mu = min(schedule.mu, 1e3 * self.options.initial_mu)
-        return with_estimated_multipliers(self.system, restored, np.minimum(schedule.mu / restored.gaps, 1e3))
+        schedule.mu = min(schedule.mu, RESTORED_MU_FACTOR * self.options.initial_mu)
+        return with_estimated_multipliers(self.system, restored, np.minimum(schedule.mu / restored.gaps, RESTORED_DUAL))

@@ -13,8 +13,13 @@ from psopt.methods.interior_point.shift import Shifts
 from psopt.methods.interior_point.slack_system import SlackSystem
 
 LARGEST_SHIFT = 1e40
+"""delta_w^max of Wächter and Biegler (2006)."""
 ACCURACY = 1e-7
 """Of a solve. The unknowns are changes, so each iteration corrects the last one's error."""
+ADRIFT_SQUARED, FLAT_CURVATURE = 1e8, 1e-13
+"""A step whose squared length is so many times that of x, with curvature at rounding level, costs x four digits."""
+UNEQUAL_STEPS = 0.01
+"""From this difference between the primal and the dual step, it matters which of them y takes. Tuned."""
 
 
 @dataclass(slots=True, eq=False)
@@ -89,9 +94,9 @@ class NewtonSystem:
         """Whether rounding has let a flat direction pass, along which the step would ruin the accuracy of x."""
         dx = direction.dv[: self.problem.n]
         squared = float(dx @ dx)
-        if squared < 1e8 or squared < 1e8 * float(at.x @ at.x):
+        if squared < ADRIFT_SQUARED or squared < ADRIFT_SQUARED * float(at.x @ at.x):
             return False
-        return abs(self.curvature_along(at, direction, mu)) < 1e-13 * squared
+        return abs(self.curvature_along(at, direction, mu)) < FLAT_CURVATURE * squared
 
     def central(self, at: Iterate, mu: float) -> Direction:
         """Towards the point of the central path for mu; with 0, the affine-scaling direction."""
@@ -127,7 +132,7 @@ class NewtonSystem:
         if problem.slacked.size:
             y[problem.slacked] = problem.slack_multipliers(duals)
         to = problem.accept(trial, y, duals)
-        if to and problem.equalities and not distorted and abs(dual_step - step) > 0.01:
+        if to and problem.equalities and not distorted and abs(dual_step - step) > UNEQUAL_STEPS:
             self._balance(to, (dual_step - step) * dy)
         return to
 

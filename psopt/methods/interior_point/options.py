@@ -13,6 +13,8 @@ _FRACTIONS = (
     "penalty_fraction",
     "acceptance_ratio",
 )
+LARGEST_OPTION = 1e20
+"""What other solvers write for infinity."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +54,7 @@ class Options(Method):
             self._require_below(option, 1.0, "between 0 and 1")
         self._require_below("bound_push", 0.5, "between 0 and 0.5")
         for option in ("initial_mu", "initial_radius", "initial_penalty"):
-            self._require_below(option, 1e20, "positive and below 1e20")
+            self._require_below(option, LARGEST_OPTION, "positive and below 1e20")
 
     def _require_below(self, option: str, limit: float, expected: str) -> None:
         value = getattr(self, option)

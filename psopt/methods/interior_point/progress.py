@@ -8,6 +8,14 @@ from psopt.methods.interior_point.barrier import Iterate
 from psopt.point import Point
 from psopt.steps.filter import Filter
 
+# The numbers of this file are tuned on CUTEst.
+WORTHWHILE = 0.9
+"""The share of its record to which a residual or the violation must fall."""
+WORTHWHILE_VALUE = 1e-8
+"""The same for the barrier function, as a relative fall."""
+SETBACK = 2.0
+"""A violation that has grown by this factor is the new one to beat."""
+
 
 class Progress:
     """Counts the iterations since anything last got better by a worthwhile amount."""
@@ -27,16 +35,16 @@ class Progress:
 
     def observe(self, at: Iterate, mu: float) -> None:
         self.idle += 1
-        if (error := self.run.residuals.worst) < 0.9 * self._error:
+        if (error := self.run.residuals.worst) < WORTHWHILE * self._error:
             self._error, self.idle = error, 0
         if mu != self._mu:
             self._records.clear()
         violation, value, self._mu = 0.0 if self.is_feasible else at.violation, at.value(mu), mu
         if self._records.admits(violation, value):
-            self._records.add(0.9 * violation, value - 1e-8 * abs(value))
+            self._records.add(WORTHWHILE * violation, value - WORTHWHILE_VALUE * abs(value))
             self.idle = 0
-        self.stuck = 0 if self.is_feasible or at.violation < 0.9 * self._violation else self.stuck + 1
-        if not self.stuck or at.violation > 2 * self._violation:
+        self.stuck = 0 if self.is_feasible or at.violation < WORTHWHILE * self._violation else self.stuck + 1
+        if not self.stuck or at.violation > SETBACK * self._violation:
             self._violation = at.violation
 
     def restart(self) -> None:
@@ -51,6 +59,10 @@ class Crawl:
     """
 
     LAP, SETTLING = 50, 8
+    """Steps in a lap, and damped steps after a slow one."""
+    SLOW_LAP, SLOW_STEP = 0.97, 0.9999
+    """The share of the squares that a lap, or the last damped step, leaves if it has gained little."""
+    DAMPING = 1e-2
 
     def __init__(self) -> None:
         self.damping = 0.0
@@ -59,10 +71,10 @@ class Crawl:
 
     def has_settled(self, squares: float) -> bool:
         """Call before each step."""
-        place, has_gained = self._steps % self.LAP, squares < 0.9999 * self._last
+        place, has_gained = self._steps % self.LAP, squares < self.SLOW_STEP * self._last
         self._steps, self._last = self._steps + 1, squares
         if place == 0:
-            self.damping = 1e-2 if squares > 0.97 * self._lap_began else 0.0
+            self.damping = self.DAMPING if squares > self.SLOW_LAP * self._lap_began else 0.0
             self._lap_began = squares
         elif place == self.SETTLING and self.damping:
             self.damping = 0.0
@@ -76,19 +88,23 @@ class Pinch:
     The iterates close in on it, feasible and descending, while the multipliers grow without limit.
     """
 
+    NEARLY_FEASIBLE = 1e-4
+    SUSPECT, LAST_ANCHOR, PLAIN = 1e3, 1e4, 1e5
+    """Sizes of the rows' forces over the objective's. The point to mirror is the first between the first two."""
+
     def __init__(self, run: Run) -> None:
         self.run = run
         self._anchor: Point | None = None
 
     def beyond(self, point: Point) -> Vector | None:
         """Once that is plain, the mirror image of an earlier iterate on the far side. Until then None."""
-        if self.run.residuals.violation > 1e-4 or (size := largest(point.y)) < 1e3:
+        if self.run.residuals.violation > self.NEARLY_FEASIBLE or (size := largest(point.y)) < self.SUSPECT:
             self._anchor = None
             return None
         size = largest(point.y * point.jacobian.row_maxima()) / max(1.0, largest(point.gradient))
-        if size < 1e3 or self._anchor is None:
-            self._anchor = point if 1e3 <= size < 1e4 else None
+        if size < self.SUSPECT or self._anchor is None:
+            self._anchor = point if self.SUSPECT <= size < self.LAST_ANCHOR else None
             return None
-        if size > 1e5 and point.objective < self._anchor.objective:
+        if size > self.PLAIN and point.objective < self._anchor.objective:
             return 2.0 * point.x - self._anchor.x
         return None

@@ -21,8 +21,35 @@ from psopt.methods.interior_point.slack_system import SlackSystem
 from psopt.point import Point
 from psopt.status import Status
 
+# The numbers of this file are tuned on CUTEst, whose systems of equations and fits all pass through it.
 FRACTION = 0.995
-PATIENCE = 10
+"""How much of the way to a bound a step may go."""
+PATIENCE, SETTLED_IDLING = 10, 4
+"""Steps that gain nothing before the end, and how many of them one counts for that also promised nothing."""
+FINAL_ACCURACY, SCALED_ACCURACY = 1e-15, 1e-4
+"""For the user's own rows, and for the scaled ones before them."""
+NO_FALL = 1e-12
+"""A relative fall in the squares that may be rounding."""
+GAUSS_NEWTON_FALL = 0.2
+"""After a smaller relative fall, the rows' curvature is used (Fletcher and Xu 1987)."""
+FIRST_DAMPING, LEAST_DAMPING, LEAST_DAMPING_AFTER_CUT = 1e-2, 1e-12, 1e-6
+DAMPING_FALL, DAMPING_PER_CUT, DAMPING_AFTER_FAILURE = 0.1, 3.0, 100.0
+"""Factors on the damping: after a good step, for each cut of one, and after a search that failed."""
+MU_SHARE = 1e-2
+"""mu is at most this share of the worst row's square."""
+MU_FALL, FASTEST_MU_FALL = 0.1, 1e-3
+SMALL_PROMISE = 0.1
+"""mu stays while a step promises more than this share of the squares."""
+FIRST_SHIFT, SMALLEST_SHIFT, LARGEST_SHIFT = 1e-6, 1e-14, 1e20
+SHIFT_GROWTH, SHIFT_FALL = 8.0, 4.0
+ARMIJO, GOOD_SHARE = 1e-4, 0.25
+"""The share of its slope by which a step must lower the function, and by which a good one does."""
+CUT, MOST_CUTS = 0.4, 12
+ROUNDING = 10 * EPSILON
+LEAST_SLOPE_TO_BEND = 1e-10
+"""Relative to the squares. Under it, rounding would drown the second-order term."""
+BENT_FRACTION = 0.999
+"""How much of the way to a bound a bent step may go."""
 
 Restored = Generator[Point, None, Iterate | Ending]
 
@@ -32,9 +59,9 @@ def restore(
 ) -> Restored:
     """Lower the violation of the scaled rows and, if that comes to rest, of the user's own."""
     row_scale = system.problem.row_scale
-    stages = [(row_scale.min() / row_scale, 1e-15)]
+    stages = [(row_scale.min() / row_scale, FINAL_ACCURACY)]
     if not own_rows and row_scale.min() < row_scale.max():
-        stages.insert(0, (np.ones(row_scale.size), 1e-4))
+        stages.insert(0, (np.ones(row_scale.size), SCALED_ACCURACY))
     for weights, accuracy in stages:
         squares = LeastSquares(system, at, weights, accuracy)
         while squares.advance():
@@ -60,7 +87,7 @@ class LeastSquares:
         force = largest(self.problem.transposed_dot(at.jacobian, self.squared_weights * at.residual))
         duals = np.minimum(self.mu / at.gaps, max(force, self.mu))
         self.at = self.problem.with_multipliers(at, np.zeros(at.y.size), duals)
-        self._damping, self._shift = 1e-2, 0.0
+        self._damping, self._shift = FIRST_DAMPING, 0.0
         self._second_order = False
         self._idle, self._crawl = 0, Crawl()
 
@@ -73,16 +100,16 @@ class LeastSquares:
             direction, slope = self._with_lowest_mu(direction, squares)
             settled = max(-slope, self.mu * self.at.gaps.size) <= self.accuracy * squares
             if settled and self._damping <= 1.0:
-                self._idle += 4
+                self._idle += SETTLED_IDLING
             if self._search(direction, slope):
                 fall = 1.0 - self._squares(self.at) / squares
-                self._second_order = fall < 0.2 and not self._crawl.damping
-                self._idle += abs(fall) < max(self.accuracy, 1e-12)
+                self._second_order = fall < GAUSS_NEWTON_FALL and not self._crawl.damping
+                self._idle += abs(fall) < max(self.accuracy, NO_FALL)
                 self.mu = min(self.mu, self._largest_mu(self.at))
                 return True
             if settled:
                 break
-            self._damping, self.mu = max(100.0 * self._damping, 1e-2), 0.1 * self.mu
+            self._damping, self.mu = max(DAMPING_AFTER_FAILURE * self._damping, FIRST_DAMPING), MU_FALL * self.mu
             self._idle += 1
         return False
 
@@ -101,13 +128,13 @@ class LeastSquares:
 
     def _largest_mu(self, at: Trial) -> float:
         """Enough to keep the worst row from dragging its variables into their bounds."""
-        return 1e-2 * largest(self.squared_weights * at.residual**2)
+        return MU_SHARE * largest(self.squared_weights * at.residual**2)
 
     def _with_lowest_mu(self, direction: Direction, squares: float) -> tuple[Direction, float]:
         """Lower mu when the step has less to gain than the barrier holds back. Also give the slope."""
         slope, held_back, negligible = self._slope(direction), self.mu * self.at.gaps.size, self.accuracy * squares
-        if held_back > negligible and -slope <= max(min(held_back, 0.1 * squares), negligible):
-            self.mu *= max(min(0.1, math.sqrt(held_back / squares)), 1e-3)
+        if held_back > negligible and -slope <= max(min(held_back, SMALL_PROMISE * squares), negligible):
+            self.mu *= max(min(MU_FALL, math.sqrt(held_back / squares)), FASTEST_MU_FALL)
             direction = self._solve()
             slope = self._slope(direction)
         return direction, slope
@@ -125,7 +152,7 @@ class LeastSquares:
         proximity = squares / np.maximum(1.0, at.x**2)
         columns = Sparse(at.jacobian.pattern, at.jacobian.values**2).transposed_dot(self.squared_weights)
         barrier_diagonal, shift = problem.bounds.total(at.duals / at.gaps), 0.0
-        while shift < 1e20:
+        while shift < LARGEST_SHIFT:
             self.system.work.check()
             diagonal = barrier_diagonal.copy()
             diagonal[: problem.n] += (self._damping + shift) * proximity + (shift + self._crawl.damping) * columns
@@ -134,7 +161,8 @@ class LeastSquares:
                 if self.system.solved and direction.is_finite:
                     self._shift = shift or self._shift
                     return direction
-            shift = 8.0 * shift if shift else max(self._shift / 4, 1e-14) if self._shift else 1e-6
+            first = max(self._shift / SHIFT_FALL, SMALLEST_SHIFT) if self._shift else FIRST_SHIFT
+            shift = SHIFT_GROWTH * shift or first
         return None
 
     def _solve(self) -> Direction:
@@ -148,22 +176,22 @@ class LeastSquares:
         at, squares = self.at, self._squares(self.at)
         step, dual_step = direction.steps(FRACTION)
         trial, bend = self._along(direction, None, step), None
-        poor = 0.25 * step * slope < self._change(trial) < math.inf
-        if poor and not self.problem.model.linear_rows and -slope > 1e-10 * squares:
+        poor = GOOD_SHARE * step * slope < self._change(trial) < math.inf
+        if poor and not self.problem.model.linear_rows and -slope > LEAST_SLOPE_TO_BEND * squares:
             bend = self._bend(direction, trial, step)
             trial = min(trial, self._along(direction, bend, step), key=self._change)
-        for cuts in range(12):
+        for cuts in range(MOST_CUTS):
             change = self._change(trial)
-            if change <= 1e-4 * step * slope + 10 * EPSILON * squares:
+            if change <= ARMIJO * step * slope + ROUNDING * squares:
                 duals = moved_duals(at.duals, direction.dduals, dual_step, trial.gaps, self.mu)
                 if to := self.problem.accept(trial, at.y, duals):
                     if cuts:
-                        self._damping = max(self._damping * 3.0**cuts, 1e-6)
-                    elif change <= 0.25 * step * slope:
-                        self._damping = max(0.1 * self._damping, 1e-12)
+                        self._damping = max(self._damping * DAMPING_PER_CUT**cuts, LEAST_DAMPING_AFTER_CUT)
+                    elif change <= GOOD_SHARE * step * slope:
+                        self._damping = max(DAMPING_FALL * self._damping, LEAST_DAMPING)
                     self.at, self.step = to, step
                     return True
-            step *= 0.4
+            step *= CUT
             trial = self._along(direction, bend, step)
         return False
 
@@ -178,6 +206,6 @@ class LeastSquares:
         if bend is not None and step**2 * (bend @ bend) <= direction.dv @ direction.dv:
             dv = direction.dv + step * bend
             dgaps = bounds.sign * dv[bounds.index]
-            if (step * dgaps > -0.999 * at.gaps).all():
+            if (step * dgaps > -BENT_FRACTION * at.gaps).all():
                 return self.problem.moved(at, dv, dgaps, step)
         return self.problem.moved(at, direction.dv, direction.dgaps, step)

@@ -8,8 +8,29 @@ from psopt.methods.interior_point.options import Options
 from psopt.steps.filter import Filter
 
 SOLVED = 10.0
-"""A barrier problem counts as solved when its error is at most this many times mu."""
-RAISES = 5
+"""A barrier problem counts as solved when its error is at most this many times mu: kappa_epsilon of Wächter and
+Biegler (2006)."""
+ROUNDING_ERROR = 1e-13
+"""An error that counts as solved for any mu."""
+LARGEST_MU_FACTOR = 1e3
+"""mu stays under this many times the first mean product, as in Ipopt."""
+HELD_SHARE = 0.8
+"""The share of the mean product at which mu is held (Nocedal, Wächter and Waltz 2009, section 5)."""
+PROGRESS_MARGIN = 1e-5
+"""Times the residuals, it is the margin of the free mode's filter (the same section)."""
+CENTRING_POWER = 3
+"""Mehrotra's (1992)."""
+# The rest are tuned on CUTEst.
+LEAST_PROBE = 1e-2
+"""The least fall of the mean product that a probe is believed for."""
+CAUTION, MOST_CAUTION = 1e-2, 0.1
+"""In a nonlinear problem the centring is at least this many times the residuals, up to the second figure."""
+LEAST_MARGIN = 1e-8
+"""The share of a gap that even the last steps leave."""
+FLOOR_SHARE, FLOOR_FALL = 0.05, 0.1
+"""The share of the tolerance that the products aim for, and its fall whenever that proves too much."""
+RAISES, RAISE_FACTOR = 5, 100.0
+"""How often, and by how much, mu may be raised after blocked steps."""
 
 
 class Schedule:
@@ -24,15 +45,15 @@ class Schedule:
         self.grace = 0
         """Free iterations that need show no progress."""
         self._progress = Filter()
-        self._largest = 1e3 * max(mu, 1.0)
+        self._largest = LARGEST_MU_FACTOR * max(mu, 1.0)
         self._reference = options.initial_mu
-        self._floor_share = 0.05
+        self._floor_share = FLOOR_SHARE
         self._raises = 0
 
     @property
     def fraction(self) -> float:
         """How much of the way to a bound a step may go. It must tend to 1 for fast convergence."""
-        return max(self.options.boundary_fraction, 1.0 - max(self.mu / self._reference, 1e-8))
+        return max(self.options.boundary_fraction, 1.0 - max(self.mu / self._reference, LEAST_MARGIN))
 
     def floor(self, at: Iterate) -> float:
         """The mu at which each product, and the sum of them all, is well inside the user's tolerance."""
@@ -46,7 +67,7 @@ class Schedule:
             return
         floor = self.floor(at)
         if at.complementarity < 2 * floor and self.problem.error(at, floor) < SOLVED * floor:
-            self._floor_share *= 0.1  # The run would have ended, were the floor low enough.
+            self._floor_share *= FLOOR_FALL  # The run would have ended, were the floor low enough.
         if self.free:
             self.grace -= 1
             if self.grace < 0 and not self._progresses(at):
@@ -61,18 +82,18 @@ class Schedule:
         step, dual_step = affine.steps()
         mean = self._reference = at.complementarity
         reached = mean_product(at.gaps, affine.dgaps, step, at.duals, affine.dduals, dual_step)
-        centring = min(max(reached / mean, 1e-2), 1.0) ** 3
+        centring = min(max(reached / mean, LEAST_PROBE), 1.0) ** CENTRING_POWER
         if not self.problem.model.quadratic:
             # The probe sees only a quadratic model, which is not to be trusted far from a solution.
             residuals = self.run.residuals
-            centring = max(centring, min(0.1, 1e-2 * max(residuals.violation, residuals.optimality)))
+            centring = max(centring, min(MOST_CAUTION, CAUTION * max(residuals.violation, residuals.optimality)))
         self.mu = min(max(centring * mean, self.floor(at)), self._largest)
 
     def hold(self, at: Iterate, may_lower: bool = False) -> None:
         """Leave the free mode until the barrier problem for the present products is solved."""
         if self.free:
             self.free, self._reference = False, self.options.initial_mu
-            self.mu = min(max(0.8 * at.complementarity, self.floor(at)), self._largest)
+            self.mu = min(max(HELD_SHARE * at.complementarity, self.floor(at)), self._largest)
             if may_lower and self._is_solved(at):
                 self.mu = max(self.options.mu_factor * self.mu, self.floor(at))
 
@@ -81,11 +102,11 @@ class Schedule:
         self.hold(at)
         if self._raises < RAISES and self.mu < self.options.initial_mu:
             self._raises += 1
-            self.mu = min(self.options.initial_mu, 100.0 * self.mu)
+            self.mu = min(self.options.initial_mu, RAISE_FACTOR * self.mu)
             self._progress.clear()
 
     def restart(self, at: Iterate) -> None:
-        self._largest = max(self._largest, 1e3 * at.complementarity)
+        self._largest = max(self._largest, LARGEST_MU_FACTOR * at.complementarity)
         self._progress.clear()
 
     def _lower(self, at: Iterate) -> None:
@@ -94,13 +115,13 @@ class Schedule:
             self.mu = max(floor, self.mu * min(self.options.mu_factor, self.mu**0.5))
 
     def _is_solved(self, at: Iterate) -> bool:
-        return self.problem.error(at, self.mu) <= max(SOLVED * self.mu, 1e-13)
+        return self.problem.error(at, self.mu) <= max(SOLVED * self.mu, ROUNDING_ERROR)
 
     def _progresses(self, at: Iterate) -> bool:
         """Whether the point beats every earlier one of the free mode in violation or in objective."""
         if not self._progress.admits(at.violation, at.objective):
             return False
         residuals = self.run.residuals
-        margin = 1e-5 * min(1.0, residuals.optimality + residuals.violation, at.complementarity)
+        margin = PROGRESS_MARGIN * min(1.0, residuals.optimality + residuals.violation, at.complementarity)
         self._progress.add(at.violation - margin, at.objective - margin)
         return True

@@ -10,14 +10,43 @@ from psopt.methods.interior_point.barrier import Iterate, Trial
 from psopt.methods.interior_point.newton import Direction, NewtonSystem
 from psopt.steps.filter import Filter
 
-VIOLATION_MARGIN = 1e-5
-VALUE_MARGIN = 1e-8
+# The paper's constants, at the values that Ipopt has for them:
+VIOLATION_MARGIN, VALUE_MARGIN = 1e-5, 1e-8
+"""gamma_theta and gamma_phi, (18)."""
+VIOLATION_POWER, SLOPE_POWER = 1.1, 2.3
+"""s_theta and s_phi, (19)."""
 ARMIJO = 1e-8
+"""eta_phi, (20)."""
+LARGEST_VIOLATION, SMALL_VIOLATION = 1e4, 1e-4
+"""theta^max and theta^min, over the first violation."""
+SHORTEST_SHARE = 0.05
+"""gamma_alpha, (23)."""
+CORRECTIONS, CORRECTION_GAIN = 4, 0.99
+"""p^max and kappa_soc."""
+VALUE_ROUNDING = 10 * EPSILON
+"""What a comparison of values allows for, section 3.10."""
+LARGEST_RISE, LEAST_VALUE = 1e5, 10.0
+"""A step towards feasibility may raise the barrier function by this many times its size, or the second figure."""
+# The rest are tuned on CUTEst.
 GROWTH = 10.0
 """The most by which one step may multiply a violation of 1 or more."""
-CORRECTIONS = 4
 NOISE = 1e-10
 """A relative change in a value that may be no more than rounding in its terms."""
+TINY_STEP = 100 * EPSILON
+"""A relative change in v that no function value could tell from rounding."""
+ABSURD = 1e12
+"""A leap that multiplies the values by this has left the region where the model means anything."""
+CLEARLY_LESS = 0.9
+"""The share of a violation, or of the residuals, that counts as a clear gain."""
+NO_VIOLATION, NO_LOSS = 1e-9, 1e-12
+"""A violation, and a relative change in the value, too small to weigh against each other."""
+EXTENSIONS, BEYOND_MODEL, EXTENDED_FALL = (2.0, 4.0, 8.0, 16.0, 32.0, 64.0), 0.55, 0.9
+"""Longer steps to try when the function falls by this share of its slope (a quadratic gives 0.5), and the most of a
+gap that they may take."""
+HALVINGS, MOST_CUTS = 4, 60
+"""After so many halvings the step is quartered."""
+HUGE = 1e100
+"""Its powers in (19) do not overflow."""
 
 
 @dataclass(slots=True, eq=False)
@@ -36,8 +65,8 @@ class FilterSearch:
 
     def __init__(self, newton: NewtonSystem, violation: float) -> None:
         self.newton, self.problem = newton, newton.problem
-        self.filter = Filter(1e4 * max(1.0, violation))
-        self.small_violation = 1e-4 * max(1.0, violation)
+        self.filter = Filter(LARGEST_VIOLATION * max(1.0, violation))
+        self.small_violation = SMALL_VIOLATION * max(1.0, violation)
         self.mu = self.fraction = math.nan
 
     def aim(self, mu: float, fraction: float) -> None:
@@ -66,7 +95,7 @@ class FilterSearch:
         """The end of the longest step, whether better or worse, unless it is absurd."""
         step, trial = self._longest(at, direction)
         size = 1.0 + abs(at.value(self.mu)) + at.violation
-        if not abs(trial.value(self.mu)) + trial.violation < 1e12 * size:
+        if not abs(trial.value(self.mu)) + trial.violation < ABSURD * size:
             return None
         return self._arrive(at, trial, direction, step)
 
@@ -76,7 +105,7 @@ class FilterSearch:
             return False
         if one.value(self.mu) < other.value(self.mu) and one.violation <= max(other.violation, self.small_violation):
             return True
-        return other.violation > self.small_violation and one.violation < 0.9 * other.violation
+        return other.violation > self.small_violation and one.violation < CLEARLY_LESS * other.violation
 
     def admits(self, trial: Trial) -> bool:
         return self.filter.admits(trial.violation, trial.value(self.mu))
@@ -99,14 +128,15 @@ class FilterSearch:
         if not trial.is_finite or trial.violation > GROWTH * max(at.violation, 1.0):
             return None
         value = at.value(self.mu)
-        change = trial.value(self.mu) - value - 10 * EPSILON * abs(value)
+        change = trial.value(self.mu) - value - VALUE_ROUNDING * abs(value)
         descends = promised > _switching_step(at.violation, slope)
         armijo = descends and change <= ARMIJO * promised * slope
         if descends and at.violation <= self.small_violation:
             improves = armijo
         else:
             restores = trial.violation < (1 - VIOLATION_MARGIN) * at.violation
-            improves = change <= -VALUE_MARGIN * at.violation or (restores and change < 1e5 * max(10.0, abs(value)))
+            is_bounded = change < LARGEST_RISE * max(LEAST_VALUE, abs(value))
+            improves = change <= -VALUE_MARGIN * at.violation or (restores and is_bounded)
         if not (improves and self.filter.admits(trial.violation, value + change)):
             return None
         if self._is_illusory(at, trial, direction, slope):
@@ -120,19 +150,19 @@ class FilterSearch:
 
     def _is_illusory(self, at: Iterate, trial: Trial, direction: Direction, slope: float) -> bool:
         """Whether undoing a rise in the violation will cost more than the step has gained."""
-        if trial.violation <= max(at.violation, 1e-9):
+        if trial.violation <= max(at.violation, NO_VIOLATION):
             return False
         y, value = at.y + direction.dy, at.value(self.mu)
         if slope >= y @ at.residual:  # The step never promised to lower the Lagrangian.
             return False
-        return bool(trial.value(self.mu) - value + y @ (trial.residual - at.residual) > 1e-12 * abs(value))
+        return bool(trial.value(self.mu) - value + y @ (trial.residual - at.residual) > NO_LOSS * abs(value))
 
     def _extended(self, at: Iterate, trial: Trial, direction: Direction, slope: float) -> Trial:
         """Double a full step while the function falls, if it fell by more than its quadratic model."""
-        if at.value(self.mu) - trial.value(self.mu) < -0.55 * slope or -slope < 1e-12 * abs(trial.objective):
+        if at.value(self.mu) - trial.value(self.mu) < -BEYOND_MODEL * slope or -slope < NO_LOSS * abs(trial.objective):
             return trial
-        for step in (2.0, 4.0, 8.0, 16.0, 32.0, 64.0):
-            if step * direction.gap_fall >= 0.9:
+        for step in EXTENSIONS:
+            if step * direction.gap_fall >= EXTENDED_FALL:
                 break
             further = self.problem.moved(at, direction.dv, direction.dgaps, step)
             if not (further.is_finite and further.value(self.mu) < trial.value(self.mu)):
@@ -145,7 +175,7 @@ class FilterSearch:
     ) -> Move | None:
         """Where rounding hides the change in the values, let the derivatives decide."""
         value, negligible = at.value(self.mu), NOISE * (1.0 + largest(at.v))
-        tiny = at.violation <= negligible and (np.abs(direction.dv) <= 100 * EPSILON * np.abs(at.v)).all()
+        tiny = at.violation <= negligible and (np.abs(direction.dv) <= TINY_STEP * np.abs(at.v)).all()
         hidden = max(abs(slope), trial.value(self.mu) - value) <= NOISE * max(1.0, abs(value))
         if not (tiny or (hidden and trial.violation <= max(at.violation, negligible))):
             return None
@@ -167,7 +197,7 @@ class FilterSearch:
             corrected_step, trial = self._longest(at, corrected)
             if move := self._judge(at, trial, corrected, corrected_step, slope, step):
                 return Move(move.to, move.step, "corrected")
-            if not trial.violation < 0.99 * violation:
+            if not trial.violation < CORRECTION_GAIN * violation:
                 break
         return None
 
@@ -176,10 +206,10 @@ class FilterSearch:
         shortest = VIOLATION_MARGIN if slope >= 0 else min(VIOLATION_MARGIN, VALUE_MARGIN * at.violation / -slope)
         if at.violation <= self.small_violation:
             shortest = min(shortest, _switching_step(at.violation, slope))
-        for cuts in range(1, 60):
+        for cuts in range(1, MOST_CUTS):
             self.newton.system.work.check()
-            step *= 0.5 if cuts <= 4 else 0.25
-            if step < 0.05 * shortest or (np.abs(step * direction.dv) <= EPSILON * np.abs(at.v)).all():
+            step *= 0.5 if cuts <= HALVINGS else 0.25
+            if step < SHORTEST_SHARE * shortest or (np.abs(step * direction.dv) <= EPSILON * np.abs(at.v)).all():
                 break
             trial = self.problem.moved(at, direction.dv, direction.dgaps, step)
             if move := self._judge(at, trial, direction, step, slope, step):
@@ -193,13 +223,13 @@ class FilterSearch:
         if not trial.is_finite or trial.violation > self.filter.largest_violation:
             return None
         to = self._arrive(at, trial, direction, step)
-        if to and self.problem.error(to, self.mu) <= 0.9 * self.problem.error(at, self.mu):
+        if to and self.problem.error(to, self.mu) <= CLEARLY_LESS * self.problem.error(at, self.mu):
             return Move(to, step, "residuals")
         return None
 
 
 def _switching_step(violation: float, slope: float) -> float:
     """The step from which more is promised for the objective than there is violation to remove."""
-    if not slope < -1e-100:
+    if not slope < -1.0 / HUGE:
         return math.inf
-    return min(violation, 1e100) ** 1.1 / min(-slope, 1e100) ** 2.3
+    return min(violation, HUGE) ** VIOLATION_POWER / min(-slope, HUGE) ** SLOPE_POWER

@@ -5,9 +5,28 @@ import numpy as np
 from psopt.basics.arrays import Vector
 from psopt.basics.sparse import Curvature
 
+# Algorithm IC of Wächter and Biegler (2006):
+FIRST_SHIFT, SMALLEST_SHIFT = 1e-4, 1e-20
+"""delta_w^0 and delta_w^min."""
+FALL, GROWTH, FAST_GROWTH = 3.0, 8.0, 100.0
+"""1 / kappa_w^-, kappa_w^+, and the latter while there is no earlier shift to go by."""
+# The rest are tuned on CUTEst.
+FIRST_FLAT_SHIFT = 1e-8
+"""For a Hessian that is only singular."""
+OUTDATED = 1e3
+"""Once a shift is this many times the last one, that is no longer a guide."""
+FALL_GROWTH, FASTEST_FALL = 1.5, 10.0
+"""The fall gets faster with each first trial that succeeds."""
+SLIGHT_SHARE = 1e-3
+"""A shift with less of the curvature along the step does it no harm, and so can stay."""
 BADLY_SCALED = 1e6
 """The spread of the Hessian's diagonal from which the shift follows it."""
+WIDEST_SPREAD = 1e-16
+"""A diagonal entry under this share of the largest is rounding error."""
+MEMORY = 0.9
+"""How much of a diagonal entry's earlier size counts in the next iteration."""
 LONGEST_WAIT = 3
+"""Iterations in a row that begin with a shift, before none is tried again."""
 
 
 class Shifts:
@@ -17,7 +36,7 @@ class Shifts:
         self.weights: Vector | float = 1.0
         """The matrix that a shift multiplies."""
         self._sizes: Vector | float = 0.0
-        self._last, self._fall = 0.0, 3.0
+        self._last, self._fall = 0.0, FALL
         self._flat = False
         self._failures = self._wait = 0
 
@@ -27,9 +46,9 @@ class Shifts:
     def after(self, shift: float) -> float:
         """The next to try when this one has failed."""
         if not self._last:
-            return 100.0 * shift if shift else 1e-8 if self._flat else 1e-4
-        growth = 8.0 if shift < 1e3 * self._last else 100.0
-        return max(growth * shift, self._last / self._fall, 1e-20)
+            return FAST_GROWTH * shift if shift else FIRST_FLAT_SHIFT if self._flat else FIRST_SHIFT
+        growth = GROWTH if shift < OUTDATED * self._last else FAST_GROWTH
+        return max(growth * shift, self._last / self._fall, SMALLEST_SHIFT)
 
     def note_failure_without_shift(self, flat: bool) -> None:
         """`flat` means singular, with no negative curvature."""
@@ -43,8 +62,8 @@ class Shifts:
             self._failures = 0
             return
         grew = 0.0 < self._last < shift
-        self._wait = max(self._wait - 1, int(grew or share > 1.0 or (self._flat and share < 1e-3)))
-        self._fall = 3.0 if grew or not self._last else min(1.5 * self._fall, 10.0)
+        self._wait = max(self._wait - 1, int(grew or share > 1.0 or (self._flat and share < SLIGHT_SHARE)))
+        self._fall = FALL if grew or not self._last else min(FALL_GROWTH * self._fall, FASTEST_FALL)
         self._last = shift
 
     def weigh(self, curvature: Curvature | None) -> None:
@@ -52,7 +71,7 @@ class Shifts:
         self.weights = 1.0
         if curvature is None:
             return
-        self._sizes = sizes = np.maximum(np.abs(curvature.diagonal()), 0.9 * self._sizes)
+        self._sizes = sizes = np.maximum(np.abs(curvature.diagonal()), MEMORY * self._sizes)
         positive = sizes[sizes > 0]
         if positive.size and positive.max() > BADLY_SCALED * positive.min():
-            self.weights = np.maximum(sizes / max(positive.min(), 1e-16 * positive.max(), 1.0), 1.0)
+            self.weights = np.maximum(sizes / max(positive.min(), WIDEST_SPREAD * positive.max(), 1.0), 1.0)

@@ -10,6 +10,8 @@ from psopt.methods.interior_point.barrier import BarrierProblem
 
 LARGEST_ERROR = 1e-3
 """A solve with a larger backward error means that the matrix is singular in effect."""
+FULL_ACCURACY = 1e-10
+"""For a solve whose error no later step corrects."""
 
 
 class SlackSystem:
@@ -43,7 +45,7 @@ class SlackSystem:
             dual_diagonal[problem.slacked] += self._compliance
         return self.augmented.factor(curvature, jacobian, diagonal[: problem.n], dual_diagonal, None, problem.active)
 
-    def solve(self, side: Vector, dual_side: Vector, tolerance: float = 1e-10) -> tuple[Vector, Vector]:
+    def solve(self, side: Vector, dual_side: Vector, tolerance: float = FULL_ACCURACY) -> tuple[Vector, Vector]:
         n, slacked = self.problem.n, self.problem.slacked
         if not slacked.size:
             return self.augmented.solve(side, dual_side, tolerance)

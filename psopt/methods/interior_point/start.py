@@ -9,19 +9,39 @@ from psopt.methods.interior_point.slack_system import SlackSystem
 from psopt.point import Point
 
 LARGEST_ESTIMATE = 1e3
-"""Least-squares multipliers above this come from nearly dependent rows, and are not used."""
+"""Least-squares multipliers above this come from nearly dependent rows, and are not used: lambda_max of Wächter and
+Biegler (2006)."""
+ESTIMATE_REGULARIZATION, ESTIMATE_ACCURACY = 1e-10, 1e-6
+"""Enough to factorize dependent rows, and for a first guess."""
+# The rest are tuned on CUTEst.
+LEAST_FORCE = 1e-8
+"""A gradient or a dual under this says nothing of the problem's scale."""
+PUSH_SHARES = (1.0, 1e-2, 1e-5, 1e-9)
+"""Of `bound_push`, tried in turn until the model is defined."""
+DUAL_PER_MU, PER_FAR_GAP = 10.0, 0.1
+"""A first dual is so many times mu, as Ipopt's 1 is of its 0.1, and falls off once its gap passes 1 over the second."""
+CRAMPED_STEP, WIDEST_ROOM = 0.02, 0.25
+"""A first step this short calls for a new start, which keeps at most this share of an interval from each end."""
+WARM_MU = 1e-9
+"""With no bounds, where it steers only the trust-region steps."""
+WARM_SPREAD = 1e3
+"""The most that a product of a warm start may be, over mu."""
+LEAST_LIFT, MOST_LIFT, LIFT_ROOM = 1e-3, 0.3, 0.1
+"""The range of a warm start's distance from its active bounds, and the largest share of an interval for it."""
+ACTIVE_RATIO, WEAK_DUAL = 100.0, 10.0
+"""Over the mean dual: dual over gap at an active bound, and the least dual assumed there per unit of lift."""
 
 
 def force_scale(gradient: Vector) -> float:
     """The mean size of the nonzero entries, if below 1. A stronger barrier would drown the objective."""
     count = np.count_nonzero(gradient)
-    return min(max(float(np.abs(gradient).sum()) / count, 1e-8), 1.0) if count else 1.0
+    return min(max(float(np.abs(gradient).sum()) / count, LEAST_FORCE), 1.0) if count else 1.0
 
 
 def cold_start(problem: BarrierProblem, start: Point, push: float, mu: float) -> Iterate | None:
     """Move off the bounds, by less if the model is undefined there. None if it stays so."""
     model, n = problem.model, problem.n
-    for shrink in (1.0, 1e-2, 1e-5, 1e-9):
+    for shrink in PUSH_SHARES:
         x = _pushed_inside(start.x, model.lower, model.upper, shrink * push)
         known = np.array_equal(x, start.x)
         values = (start.objective, start.rows) if known else model.values(x)
@@ -31,7 +51,7 @@ def cold_start(problem: BarrierProblem, start: Point, push: float, mu: float) ->
         if not trial.is_finite:
             continue
         gradient, jacobian = (start.gradient, start.jacobian) if known else model.derivatives(x)
-        duals = 10.0 * mu * force_scale(gradient) / np.maximum(1.0, 0.1 * trial.gaps)
+        duals = DUAL_PER_MU * mu * force_scale(gradient) / np.maximum(1.0, PER_FAR_GAP * trial.gaps)
         if at := problem.accept(trial, np.zeros(problem.m), duals, (gradient, jacobian)):
             return at
     return None
@@ -52,8 +72,8 @@ def with_estimated_multipliers(system: SlackSystem, at: Iterate, duals: Vector) 
     at = problem.with_multipliers(at, np.zeros(problem.m), duals)
     if problem.model.linear_rows or not at.gradient.any():  # Then Newton's step needs none.
         return at
-    system.factor(None, at.jacobian, np.ones(at.v.size), 1e-10)
-    y = system.solve(-problem.dual_residual(at), at.y, 1e-6)[1]
+    system.factor(None, at.jacobian, np.ones(at.v.size), ESTIMATE_REGULARIZATION)
+    y = system.solve(-problem.dual_residual(at), at.y, ESTIMATE_ACCURACY)[1]
     return problem.with_multipliers(at, y, duals) if largest(y) <= LARGEST_ESTIMATE else at
 
 
@@ -63,10 +83,10 @@ def roomier(problem: BarrierProblem, at: Iterate, affine: Direction) -> Iterate 
     From a start that is too small for the solution, the bounds cut every step to a sliver.
     None if this one is not.
     """
-    if affine.steps()[0] > 0.02:
+    if affine.steps()[0] > CRAMPED_STEP:
         return None
     overshoot = -float((at.gaps + affine.dgaps).min())
-    room = np.minimum(overshoot, 0.25 * (problem.upper - problem.lower))
+    room = np.minimum(overshoot, WIDEST_ROOM * (problem.upper - problem.lower))
     v = np.clip(at.v + affine.dv, problem.lower + room, problem.upper - room)
     trial = problem.trial(v, problem.bounds.gaps(v))
     return problem.accept(trial, at.y, at.duals) if trial.is_finite else None
@@ -80,9 +100,9 @@ def warm_start(problem: BarrierProblem, start: Point) -> tuple[Iterate, float] |
     force = problem.transposed_dot(start.jacobian, y)
     force[:n] += start.gradient
     gaps, duals = bounds.gaps(v), np.maximum(bounds.sign * force[bounds.index], 0.0)
-    lifted, mu = _lifted_gaps(problem, start, gaps, duals) if bounds.size else (gaps, 1e-9)
+    lifted, mu = _lifted_gaps(problem, start, gaps, duals) if bounds.size else (gaps, WARM_MU)
     trial = problem.trial(v + bounds.total(bounds.sign * (lifted - gaps)), lifted)
-    duals = np.clip(duals, mu / trial.gaps, 1e3 * mu / trial.gaps)
+    duals = np.clip(duals, mu / trial.gaps, WARM_SPREAD * mu / trial.gaps)
     at = problem.accept(trial, y, duals) if trial.is_finite else None
     return (at, mu) if at else None
 
@@ -91,12 +111,12 @@ def _lifted_gaps(problem: BarrierProblem, start: Point, gaps: Vector, duals: Vec
     """The further the point is from solving the changed problem, the more room its active bounds need."""
     model = problem.model
     violation = largest(start.rows - start.rows.clip(model.row_lower, model.row_upper))
-    imbalance = largest(duals * np.minimum(gaps, 1.0)) / max(largest(duals), 1e-8)
-    lift = min(max(violation, imbalance, 1e-3), 0.3)
-    typical = max(float(duals.mean()), 1e-8)
+    imbalance = largest(duals * np.minimum(gaps, 1.0)) / max(largest(duals), LEAST_FORCE)
+    lift = min(max(violation, imbalance, LEAST_LIFT), MOST_LIFT)
+    typical = max(float(duals.mean()), LEAST_FORCE)
     mu = typical * lift**2
-    active = duals > 100.0 * typical * gaps
+    active = duals > ACTIVE_RATIO * typical * gaps
     # An inactive bound that is nearer than `lift**2` would get a dual above the typical active one.
-    wanted = np.where(active, mu / np.maximum(duals, 10.0 * typical * lift), lift**2)
-    room = 0.1 * np.minimum(1.0, (problem.upper - problem.lower)[problem.bounds.index])
+    wanted = np.where(active, mu / np.maximum(duals, WEAK_DUAL * typical * lift), lift**2)
+    room = LIFT_ROOM * np.minimum(1.0, (problem.upper - problem.lower)[problem.bounds.index])
     return np.maximum(gaps, np.minimum(wanted, room)), mu

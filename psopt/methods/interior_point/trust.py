@@ -14,6 +14,12 @@ from psopt.status import Status
 
 PATIENCE = 30
 """Iterations with no progress that end the run or, if only the violation is stuck, call for restoration."""
+COLLAPSES = 3
+"""How often the region may shrink to nothing at a feasible point, each time for a lower mu. Tuned."""
+RADIUS_GROWTH = 5.0
+"""For a new barrier problem (Byrd, Hribar and Nocedal 1999)."""
+RESTORED_SHARE = 0.1
+"""The share of the violation at which restoration ends. Tuned."""
 
 
 class TrustMethod:
@@ -28,7 +34,7 @@ class TrustMethod:
     def iterate(self, at: Iterate, limit: float = math.inf) -> Iterates:
         schedule, step, progress = self.schedule, self.step, self.progress
         collapses = iterations = 0
-        while progress.idle <= PATIENCE and collapses < 3 and iterations < limit:
+        while progress.idle <= PATIENCE and collapses < COLLAPSES and iterations < limit:
             iterations += 1
             subproblem = Subproblem(self.system, at)
             at, mu = subproblem.estimate_multipliers(schedule.mu), schedule.mu
@@ -36,7 +42,7 @@ class TrustMethod:
             progress.observe(at, mu)
             schedule.update(at)  # Algorithm II, step 2.
             if schedule.mu < mu:
-                step.radius = max(5.0 * step.radius, self.options.initial_radius)
+                step.radius = max(RADIUS_GROWTH * step.radius, self.options.initial_radius)
             if progress.stuck < PATIENCE and (following := step.take(subproblem, schedule.mu)):  # Algorithm I.
                 at = following
                 continue
@@ -54,7 +60,7 @@ class TrustMethod:
 
     def _restore(self, at: Iterate) -> Restored:
         """Algorithm I nears a stationary point of the violation only slowly, so finish with Newton's method."""
-        system, goal = self.system, 0.1 * at.violation
+        system, goal = self.system, RESTORED_SHARE * at.violation
         if not system.has_curvature and (full := SlackSystem(system.problem, system.work)).augmented.cost.fits:
             system = full
         return restore(system, self.run, at, lambda reached: reached.violation <= goal)

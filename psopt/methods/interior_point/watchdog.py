@@ -8,8 +8,10 @@ from psopt.methods.interior_point.newton import Direction
 from psopt.methods.interior_point.search import FilterSearch, Move
 from psopt.point import Point
 
-PATIENCE = 3
+PATIENCE, PATIENCE_GROWTH = 3, 3
+"""Shortened steps before the first try, and the factor on that after each failure. Tuned on CUTEst."""
 LEAPS = 5
+"""Full steps in one try. Tuned on CUTEst."""
 
 
 class Watchdog:
@@ -19,7 +21,7 @@ class Watchdog:
         self._patience, self._shortened = PATIENCE, 0
 
     def is_due(self, move: Move) -> bool:
-        """Count a shortened step. After a failure it takes three times as many."""
+        """Count a shortened step."""
         self._shortened += move.cuts > 0
         return move.cuts > 0 and self._shortened >= self._patience
 
@@ -39,6 +41,6 @@ class Watchdog:
             if onward and reached and search.surpasses(reached, move.to):
                 self._patience = PATIENCE
                 return Move(reached, onward.steps(search.fraction)[0], "watchdog")
-        self._patience, self._shortened = 3 * self._patience, 0
+        self._patience, self._shortened = PATIENCE_GROWTH * self._patience, 0
         newton.shifts, newton.shift = remembered
         return move
