@@ -12,6 +12,11 @@ from psopt.basics.sparse import Curvature
 from psopt.steps.subspace.model import Step, Subproblem
 from psopt.steps.subspace.projected_search import projected_search
 
+EXTRAPOLATION = 4
+"""The factor by which the search goes further along a bent path. Tuned: fewer products against a coarser point."""
+FURTHEST_EXTRAPOLATION = 1e12
+"""As a multiple of the t at which the unbent path leaves the region. It only ensures that the search ends."""
+
 
 def approximate_cauchy_point(problem: Subproblem) -> Step:
     """Moré's search, (3.22) to (3.25), from the minimizer along the path's first segment."""
@@ -25,8 +30,8 @@ def approximate_cauchy_point(problem: Subproblem) -> Step:
     t = min(-slope / curvature, furthest) if curvature > 0 else furthest
     step, fraction = projected_search(problem, origin, gradient, t * direction)
     # Where a bound bent the path early, the rest of it may go on falling.
-    while fraction == 1 and (step.p != t * direction).any() and t < 1e12 * furthest:
-        t *= 4
+    while fraction == 1 and (step.p != t * direction).any() and t < FURTHEST_EXTRAPOLATION * furthest:
+        t *= EXTRAPOLATION
         trial = problem.step(t * direction)
         if not trial.value < step.value or problem.length(trial.p) > problem.radius:
             break

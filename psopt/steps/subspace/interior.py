@@ -12,11 +12,28 @@ import numpy as np
 from psopt.basics.arrays import Vector
 from psopt.basics.sparse import Curvature
 from psopt.linalg.augmented import AugmentedSystem
-from psopt.steps.subspace.model import SLACKEST, Step, Subproblem
+from psopt.steps.subspace.model import AT_EDGE, LONGEST_STEP, SLACKEST, Step, Subproblem
+from psopt.steps.subspace.shift import SHIFT_DECAY, SHIFT_GROWTH
 
-ITERATIONS = 40
-ACCURACY = 1e-3
-"""The path ends when the sum of the products is this fraction of the model's decrease."""
+START_MARGIN = 0.1
+"""The share of the box's width by which the path starts inside it. Tuned: centrality against nearness to p = 0."""
+SMALLEST_FIRST_SLACK = 1e-12
+FALLBACK_PRODUCT = 1e-8
+"""Absolute, in the scaled model. They keep the start interior where a row has no gradient, or nothing pulls at all."""
+SHIFT_TRIALS = 30
+"""Enough for the shift to grow by 27 powers of ten."""
+UNSHIFTED_EVERY = 3
+"""One in so many shifted iterations tries to do without. Tuned: a trial that fails costs a factorization."""
+SOLVE_ACCURACY = 1e-8
+"""Of the Newton equations, relative. Half the digits suffice, since the next iteration mends the rest."""
+CENTRING_POWER = 3
+"""Mehrotra's: the products aim at the cube of the share that the predictor would leave."""
+SHORT_PREDICTOR = 0.1
+"""After a predictor shorter than this its second-order term is scaled down, or it would swamp the step. Tuned."""
+TO_BOUNDARY = 0.99
+LEAST_MARGIN = 1e-4
+"""A step goes from 0.99 to 1 - 1e-4 of the way to the boundary, as the products fall. The first is tau_min of
+Wächter and Biegler (2006). The second is tuned: fast final steps against slacks that vanish too early."""
 
 
 class _Path:
@@ -25,7 +42,7 @@ class _Path:
     def __init__(self, problem: Subproblem, system: AugmentedSystem, damping: float) -> None:
         self.problem, self.system, self.shift = problem, system, 0.0
         self._shifts = 0
-        """How many iterations in a row needed a shift. Every third tries to do without."""
+        """How many iterations in a row needed a shift."""
         self.damping = damping / problem.scale**2
         springs, n = problem.springs, problem.gradient.size
         box = problem.radius * problem.scale
@@ -46,13 +63,13 @@ class _Path:
     def _start(self, lower: Vector, upper: Vector) -> None:
         """Well inside the box, with equal products."""
         problem, width = self.problem, upper - lower
-        self.p = np.clip(0.0, lower + 0.1 * width, upper - 0.1 * width)
+        self.p = np.clip(0.0, lower + START_MARGIN * width, upper - START_MARGIN * width)
         self.slack = self.offset + self._gaps(self.p)
-        spread = problem.jacobian.magnitudes().dot(0.1 * width)[self.rows] + 1e-12
+        spread = problem.jacobian.magnitudes().dot(START_MARGIN * width)[self.rows] + SMALLEST_FIRST_SLACK
         self.slack[2 * self.n :] = np.maximum(np.abs(self.slack[2 * self.n :]), spread)
         gradient = problem.gradient + problem.hessian.dot(self.p) + self.damping * self.p
         pull = np.abs(gradient) + problem.jacobian.magnitudes().transposed_dot(np.abs(problem.y))
-        self.force = (float(np.mean(pull * width)) * 0.1 or 1e-8) / self.slack
+        self.force = (float(np.mean(pull * width)) * START_MARGIN or FALLBACK_PRODUCT) / self.slack
 
     def _gaps(self, p: Vector) -> Vector:
         return np.concatenate([p, -p, self.signs * self.problem.jacobian.dot(p)[self.rows]])
@@ -72,14 +89,14 @@ class _Path:
         self.stiffness = np.where(active, self.stiffness, 1.0)
         barrier = self.weight[:n] + self.weight[n : 2 * n]
         last = self.shift
-        self.shift = last / 3 if self._shifts % 3 else 0.0
-        for _ in range(30):
+        self.shift = last / SHIFT_DECAY if self._shifts % UNSHIFTED_EVERY else 0.0
+        for _ in range(SHIFT_TRIALS):
             self.system.work.check()
             diagonal = barrier + self.damping + self.shift / problem.scale**2
             parts = (problem.hessian, problem.jacobian, diagonal, 1 / self.stiffness, None, active)
             if self.system.factor(*parts).correct:
                 break
-            self.shift = 8 * self.shift or last / 3 or float(np.median(barrier * problem.scale**2))
+            self.shift = SHIFT_GROWTH * self.shift or last / SHIFT_DECAY or float(np.median(barrier * problem.scale**2))
         self._shifts = self._shifts + 1 if self.shift else 0
         gradient = problem.gradient + problem.hessian.dot(self.p) + self.damping * self.p
         self.dual = problem.with_rows(gradient, self.multipliers()) - self.force[:n] + self.force[n : 2 * n]
@@ -92,7 +109,9 @@ class _Path:
         n = self.n
         push = self.weight * (products / self.force - self.slack - self.primal)
         row_push = self.lag - self._gather(self.signs * push[2 * n :])
-        move, change = self.system.solve(push[:n] - push[n : 2 * n] - self.dual, -row_push / self.stiffness, 1e-8)
+        move, change = self.system.solve(
+            push[:n] - push[n : 2 * n] - self.dual, -row_push / self.stiffness, SOLVE_ACCURACY
+        )
         gaps = self._gaps(move)
         force = push - self.weight * gaps
         smooth = (change + self._gather(self.signs * force[2 * n :])) * self.smooth
@@ -104,9 +123,11 @@ class _Path:
         mean = float(self.slack @ self.force) / self.slack.size
         t = min(_room(self.slack, slack), _room(self.force, force))
         reached = float((self.slack + t * slack) @ (self.force + t * force)) / self.slack.size
-        centring = min(reached / mean, 1.0) ** 3
-        move, change, slack, force = self.direction(centring * mean - (t if t < 0.1 else 1.0) * slack * force)
-        t = min(_room(self.slack, slack), _room(self.force, force)) * max(0.99, 1 - max(centring, 1e-4))
+        centring = min(reached / mean, 1.0) ** CENTRING_POWER
+        move, change, slack, force = self.direction(
+            centring * mean - (t if t < SHORT_PREDICTOR else 1.0) * slack * force
+        )
+        t = min(_room(self.slack, slack), _room(self.force, force)) * max(TO_BOUNDARY, 1 - max(centring, LEAST_MARGIN))
         self.p, self.y = self.p + t * move, self.y + t * change
         self.slack, self.force = self.slack + t * slack, self.force + t * force
         return t
@@ -117,6 +138,15 @@ class _Path:
         at_lower = held[:n] & (self.offset[:n] == -self.problem.lower)
         at_upper = held[n : 2 * n] & (self.offset[n : 2 * n] == self.problem.upper)
         return at_upper.astype(float) - at_lower, -self._gather(self.signs * held[2 * n :])
+
+
+ITERATIONS = 40
+"""About four times what a path usually takes."""
+ACCURACY = 1e-3
+"""The path ends when the sum of the products is this fraction of the model's decrease, and this fraction is left of
+the first residuals. Tuned: it need only show the face, on which the passes then finish."""
+NOTHING_LEFT = 1e-30
+"""With this fraction of the residuals left it ends in any case, as it must where the model has no decrease to give."""
 
 
 def interior_step(problem: Subproblem, system: AugmentedSystem, damping: float) -> tuple[Step, Vector, Vector] | None:
@@ -132,11 +162,11 @@ def interior_step(problem: Subproblem, system: AugmentedSystem, damping: float) 
         left *= 1 - t
         step = problem.step(path.p)
         gap = float(path.slack @ path.force)
-        if left < 1e-3 and (gap <= -ACCURACY * step.value or left < 1e-30):
+        if left < ACCURACY and (gap <= -ACCURACY * step.value or left < NOTHING_LEFT):
             break
     step.y, length = path.multipliers(), problem.length(step.p)
-    step.confined = length > 0.9 * problem.radius
-    if length > 2 * problem.radius:
+    step.confined = length > AT_EDGE * problem.radius
+    if length > LONGEST_STEP * problem.radius:
         step = problem.step(step.p * (problem.radius / length))
         step.confined = True
     return step, *path.face(slack, force)

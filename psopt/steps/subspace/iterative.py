@@ -12,11 +12,20 @@ from psopt.basics.work import Work
 from psopt.linalg.augmented import AugmentedSystem
 from psopt.linalg.preconditioners import approximations
 from psopt.linalg.preconditioners.approximations import Inverse, UserPreconditioner
-from psopt.steps.subspace.model import SLACKEST, Step, Subproblem, scattered
+from psopt.steps.subspace.model import AT_EDGE, SLACKEST, Step, Subproblem, scattered
 from psopt.steps.subspace.projected_search import projected_search
 from psopt.steps.subspace.truncated_cg import Truncated, truncated_cg
 
 PASSES = 10
+"""The most faces that one step visits. Tuned: a better face against a fresh model."""
+EXPECTED_ITERATIONS = 20
+"""What a run of CG is taken to need until one needs more. Tuned: it decides when an incomplete factor pays."""
+CORRECTION_ACCURACY = 0.01
+"""The share of its residual that a second-order correction leaves. Tuned: the error it mends is only an estimate."""
+PROBE_SIZE = 1e-20
+PROBE_TOLERANCE = 1e-26
+"""Absolute. So small a right side reaches the region's edge only where the model is flat or bends down, and it is
+solved to six digits."""
 
 
 @dataclass(eq=False)
@@ -30,7 +39,7 @@ class IterativeSolver:
     work: Work
     exhausted: bool = False
     """Whether the last call ran out of iterations."""
-    _most_iterations: int = 20
+    _most_iterations: int = EXPECTED_ITERATIONS
     _last: tuple[Subproblem, Vector, Mask, Inverse] | None = None
     """The last face: its subproblem, the rows' stiffness, the free variables and the preconditioner."""
 
@@ -49,7 +58,7 @@ class IterativeSolver:
             step.y = problem.springs.derivatives(problem.jacobian.dot(step.p))[0]
             limit -= found.iterations
             step.confined, self.exhausted = found.reason in ("boundary", "curvature"), limit <= 0
-            if not t or self.exhausted or (step.confined and problem.length(step.p) > 0.9 * problem.radius):
+            if not t or self.exhausted or (step.confined and problem.length(step.p) > AT_EDGE * problem.radius):
                 break
         return step
 
@@ -60,13 +69,14 @@ class IterativeSolver:
         problem, stiffness, free, inverse = self._last
         side = -problem.jacobian.transposed_dot(stiffness * error) * free
         product, origin = partial(_product_on_face, problem, stiffness, free.astype(float)), np.zeros(free.size)
-        move = truncated_cg(problem, origin, side, product, inverse, 0.01 * largest(side), limit, self.work).p
+        tolerance = CORRECTION_ACCURACY * largest(side)
+        move = truncated_cg(problem, origin, side, product, inverse, tolerance, limit, self.work).p
         return move, stiffness * (problem.jacobian.dot(move) + error)
 
     def negative_curvature(self, problem: Subproblem, free: Mask, limit: int) -> Vector | None:
         """A direction on the face that CG meets when it solves for an arbitrary right side."""
-        origin, side = np.zeros(free.size), 1e-20 * scattered(free.size)
-        found = self._run(problem, origin, side, problem.at_origin[1], free, 1e-26, limit)
+        origin, side = np.zeros(free.size), PROBE_SIZE * scattered(free.size)
+        found = self._run(problem, origin, side, problem.at_origin[1], free, PROBE_TOLERANCE, limit)
         return found.p if found.reason in ("boundary", "curvature") else None
 
     def _run(

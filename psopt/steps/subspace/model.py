@@ -15,7 +15,13 @@ from psopt.basics.jit import vectorized
 from psopt.basics.sparse import Operator, Sparse
 
 SLACKEST = 1e-40
-"""A row with less stiffness than this is left out of the linear algebra."""
+"""A row with less stiffness than this is left out of the linear algebra. Absolute: it keeps 1 / it finite."""
+LONGEST_STEP = 2
+"""In radii: beta_2 of (3.29) in Conn, Gould and Toint (1992). Tuned: less costs more factorizations to fit a shift."""
+AT_EDGE = 0.9
+"""A step of this many radii counts as stopped by the region. Tuned: inexact steps end a little short of the edge."""
+CHANGES_FALL = 0.7
+"""Passes are settling while each cuts the changes of face to this share. Tuned: passes against a costlier path."""
 
 
 @dataclass(slots=True, eq=False)

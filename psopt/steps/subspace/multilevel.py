@@ -13,22 +13,59 @@ from psopt.basics.arrays import Mask, Vector, largest
 from psopt.basics.sparse import Curvature, CurvaturePattern, Pattern, Sparse
 from psopt.basics.work import Work
 from psopt.linalg.preconditioners.multigrid import Multilevel
-from psopt.steps.subspace.model import Step, Subproblem, scattered
+from psopt.steps.subspace.model import CHANGES_FALL, Step, Subproblem, scattered
 from psopt.steps.subspace.projected_search import projected_search
 
-STIFFENING = 5.0
-PASSES = 3
-CYCLES = 30
-"""A solve that takes more cycles than this shows that multigrid does not suit the matrix."""
+# Tuned. A wrong yes costs one multigrid setup, and a wrong no costs heavy factorizations.
+SMALLEST_MESH = 10_000
+"""With fewer variables the factors are cheap anyway."""
+SPARSEST_MESH = 2.5
+DENSEST_MESH = 15
+"""Entries of the triangle per variable. A chain has 2, a five-point stencil 3, and a 27-point stencil 14."""
+MOST_NEIGHBOURS = 200
+"""A variable with so many is no node of a mesh."""
+NARROWEST_MESH = 15
+"""The entries' mean distance from the diagonal. Below it the matrix is a band, which factors in linear time."""
 
 
 def is_mesh_like(pattern: CurvaturePattern) -> bool:
     """Whether the pattern is large, sparse, and far from banded, so that its factors would be heavy."""
     triangle, n = pattern.triangle, pattern.triangle.shape[0]
-    if n < 10_000 or pattern.factor.shape[0] or not 2.5 * n < triangle.size < 15 * n:
+    if n < SMALLEST_MESH or pattern.factor.shape[0] or not SPARSEST_MESH * n < triangle.size < DENSEST_MESH * n:
         return False
     counts = np.bincount(triangle.columns, minlength=n) + np.diff(triangle.starts)
-    return bool(counts.max() < 200 and np.mean(triangle.rows - triangle.columns) > 15)
+    return bool(counts.max() < MOST_NEIGHBOURS and np.mean(triangle.rows - triangle.columns) > NARROWEST_MESH)
+
+
+CYCLES = 30
+"""A solve that takes more cycles than this shows that multigrid does not suit the matrix."""
+DOMINANCE_ROUNDING = 1e-12
+"""A Laplacian's rows sum to 0 only up to rounding, for which this share of the diagonal allows."""
+PROBE_ACCURACY = 1e-5
+"""The share of an arbitrary right side that may be left. Tuned: a mode that bends down holds more of it than that."""
+
+# The path of springs. Stiffnesses are relative to the diagonal. All tuned: more stages, or cycles in each,
+# against more passes afterwards.
+SOFTEST_TIMES_SIZE = 40.0
+"""Over n, the first stiffness. The lowest eigenvalue of a plane grid's Laplacian also falls as 1 / n."""
+STIFFENING = 5.0
+STIFFEST_START = 0.01
+"""Each later path begins nearer to the right face, and so skips two more stages, up to this stiffness."""
+STIFFEST = 2
+"""Springs that outweigh the diagonal act as the bounds themselves."""
+STAGE_ACCURACY = 0.1
+STAGE_CYCLES = 3
+
+# The passes. All tuned: cycles that are spent on a face which then changes are lost.
+PASSES = 3
+TOLERANCE_SHARE = 0.5
+"""A solve aims at this share of the tolerance, since clipping raises the residual again."""
+LOOSEST_SOLVE = 0.1
+TIGHTEST_SOLVE = 0.03
+TIGHTEST_SETTLED_SOLVE = 1e-4
+"""The share of its residual that a solve is asked to leave. The last holds once a pass has changed no bound."""
+FEW_CHANGES = 20
+"""So few changes of face are left to the next step's passes, and call for no new path."""
 
 
 @dataclass(slots=True, eq=False)
@@ -49,7 +86,7 @@ class MultilevelSolver:
         starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
         self._pattern = Pattern(triangle.shape, starts, triangle.columns[self._below])
         self._grid: Multilevel | None = None
-        self._softest = 40.0 / triangle.shape[0]
+        self._softest = SOFTEST_TIMES_SIZE / triangle.shape[0]
         """The first stiffness of the next path, relative to the diagonal."""
         self._lost = not warm
         """Whether the present face is thought to be far from the right one."""
@@ -80,7 +117,7 @@ class MultilevelSolver:
         if (matrix := self._matrix) is None:
             return False
         sizes, ones = Sparse(self._pattern, np.abs(matrix.below)), np.ones(matrix.diagonal.size)
-        return bool((sizes.dot(ones) + sizes.transposed_dot(ones) <= (1 + 1e-12) * matrix.diagonal).all())
+        return bool((sizes.dot(ones) + sizes.transposed_dot(ones) <= (1 + DOMINANCE_ROUNDING) * matrix.diagonal).all())
 
     def solves_anything(self, problem: Subproblem, free: Mask) -> bool:
         """Whether CG solves for an arbitrary right side on the face, which negative curvature would prevent."""
@@ -88,20 +125,20 @@ class MultilevelSolver:
         values, grid = problem.hessian.triangle.values, self._grid
         if not grid or not values[self._on].min() > 0 or not grid.update(values[self._below], values[self._on], free):
             return False
-        return grid.solve(scattered(free.size) * free, 1e-5, CYCLES)[1]
+        return grid.solve(scattered(free.size) * free, PROBE_ACCURACY, CYCLES)[1]
 
     def _path(self, problem: Subproblem, matrix: _Matrix, grid: Multilevel) -> Vector | None:
         """Follow the minimizer as the springs stiffen, up to the size of the diagonal."""
         p, stiffness = np.zeros(matrix.diagonal.size), self._softest
-        self._softest = min(self._softest * STIFFENING**2, 0.01)
+        self._softest = min(self._softest * STIFFENING**2, STIFFEST_START)
         held = np.where(problem.gradient > 0, problem.lower, problem.upper) == 0
         nearest = p
-        while stiffness < 2:
+        while stiffness < STIFFEST:
             springs = stiffness * matrix.diagonal * held
             if not grid.update(matrix.below, matrix.diagonal + springs):
                 return None
             residual = springs * (nearest - p) - problem.gradient - problem.hessian.dot(p)
-            p = p + grid.solve(residual, 0.1, 3)[0]
+            p = p + grid.solve(residual, STAGE_ACCURACY, STAGE_CYCLES)[0]
             nearest = problem.clip(p)
             held = nearest != p
             if not held.any():
@@ -125,10 +162,11 @@ class MultilevelSolver:
                 break
             if not grid.update(matrix.below, matrix.diagonal, free):
                 return None
-            wanted = 0.5 * problem.tolerance / size
-            move, solved = grid.solve(residual, min(max(wanted, 1e-4 if changes == [0] else 0.03), 0.1), CYCLES)
+            wanted = TOLERANCE_SHARE * problem.tolerance / size
+            tightest = TIGHTEST_SETTLED_SOLVE if changes == [0] else TIGHTEST_SOLVE
+            move, solved = grid.solve(residual, min(max(wanted, tightest), LOOSEST_SOLVE), CYCLES)
             if not solved:
                 return None
             p = problem.clip(p + move)
-        self._lost = len(changes) == PASSES and changes[-1] > max(0.7 * changes[0], 20)
+        self._lost = len(changes) == PASSES and changes[-1] > max(CHANGES_FALL * changes[0], FEW_CHANGES)
         return Step(p, 0.5 * float(p @ (gradient + problem.gradient)))

@@ -4,11 +4,13 @@ from psopt.basics.arrays import Vector
 from psopt.steps.subspace.model import Step, Subproblem
 
 SUFFICIENT_DECREASE = 0.01
-"""mu_1 of (3.22) in Conn, Gould and Toint (1992)."""
+"""mu_1 of (3.22) in Conn, Gould and Toint (1992). Tuned, and small so that nearly any decrease will do."""
+TRIALS = 30
+"""Each at least halves t, so the last is below a billionth of the first."""
 
 
 def projected_search(
-    problem: Subproblem, start: Step, gradient: Vector, direction: Vector, trials: int = 30
+    problem: Subproblem, start: Step, gradient: Vector, direction: Vector, trials: int = TRIALS
 ) -> tuple[Step, float]:
     """Backtrack on `clip(start + t direction)` from t = 1 until (3.22) holds. Return the step and t.
 
@@ -24,8 +26,15 @@ def projected_search(
     return start, 0.0
 
 
+DEEPEST_CUT = 0.1
+MILDEST_CUT = 0.5
+"""The usual safeguards on interpolation: a poor parabola neither collapses the step nor leaves it as it was."""
+BLIND_CUT = 0.25
+"""Between the two, for a trial that gives no parabola, as where the function is undefined."""
+
+
 def backtracking_factor(slope: float, rise: float) -> float:
-    """Where the parabola through a failed trial is lowest, as a fraction of that trial in [0.1, 0.5]."""
+    """Where the parabola through a failed trial is lowest, as a fraction of that trial."""
     if not rise > slope:
-        return 0.25
-    return min(max(0.5 * slope / (slope - rise), 0.1), 0.5) if slope < 0 else 0.5
+        return BLIND_CUT
+    return min(max(0.5 * slope / (slope - rise), DEEPEST_CUT), MILDEST_CUT) if slope < 0 else MILDEST_CUT

@@ -10,16 +10,25 @@ from psopt.basics.work import Work
 from psopt.linalg.augmented import AugmentedSystem
 from psopt.linalg.preconditioners.approximations import UserPreconditioner
 from psopt.model import Model
+from psopt.steps.subspace.bending import along_either_way, negative_curvature
 from psopt.steps.subspace.cauchy import approximate_cauchy_point, exact_cauchy_point
-from psopt.steps.subspace.direct import DirectSolver, along_either_way
+from psopt.steps.subspace.direct import DirectSolver
 from psopt.steps.subspace.iterative import IterativeSolver
 from psopt.steps.subspace.model import Step, Subproblem
-from psopt.steps.subspace.multilevel import MultilevelSolver, is_mesh_like
+from psopt.steps.subspace.multilevel import CYCLES, MultilevelSolver, is_mesh_like
 
 FLOPS_PER_ENTRY = 60.0
 """One CG iteration takes as long for each nonzero as a heavy factorization does for this many flops."""
 CG_FIRST = 300
-"""CG is tried first when a factorization costs as much as this many of its iterations."""
+"""CG is tried first when a factorization costs as much as this many of its iterations. Tuned, as a lost bet
+doubles the first step's cost."""
+CG_PER_VARIABLE = 2
+FEWEST_CG = 50
+MOST_CG = 5000
+"""A step's CG iterations where nothing can be factored. Exact arithmetic needs n; the rest is tuned for rounding
+and against spending long on a model that the next step replaces."""
+MOST_CG_FOR_CURVATURE = 200
+"""Tuned: more finds weaker negative curvature, and every true minimum pays for all of them."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +50,7 @@ class Stepper:
         automatic = options.subspace == options.preconditioner == "auto"
         if automatic and not model.m and is_mesh_like(model.curvature_pattern):
             self.multilevel = MultilevelSolver(model.curvature_pattern.triangle, work, warm)
-        self.budget = 30 if self.multilevel else self._budget()
+        self.budget = CYCLES if self.multilevel else self._budget()
         """How many CG iterations a step may take. With 0, steps are direct."""
 
     @cached_property
@@ -66,7 +75,7 @@ class Stepper:
         return self.options.subspace not in ("cg", "products") and self.system.cost.fits
 
     def _budget(self) -> int:
-        most = min(max(2 * self.model.n, 50), 5000)
+        most = min(max(CG_PER_VARIABLE * self.model.n, FEWEST_CG), MOST_CG)
         if not self.can_factor:
             return most
         if self.options.subspace == "direct":
@@ -108,9 +117,9 @@ class Stepper:
         if not free.any() or (self.multilevel and self.multilevel.solves_anything(problem, free)):
             return None
         if self.budget:
-            direction = self.iterative.negative_curvature(problem, free, min(self.budget, 200))
+            direction = self.iterative.negative_curvature(problem, free, min(self.budget, MOST_CG_FOR_CURVATURE))
         else:
-            direction = self.direct.negative_curvature(problem, free)
+            direction = negative_curvature(problem, free, self.system)
         if direction is None:
             return None
         step = along_either_way(problem, Step(origin, 0.0), direction)
