@@ -26,15 +26,16 @@ class AugmentedLagrangian(ScheduledMethod):
     multipliers: str = "first-order"
     """`first-order` is Algorithm 1. `least-squares` is Algorithm 2 with the estimate (5.51)."""
     multiplier_bound: float = 1e4
-    """nu: Algorithm 2 refuses an estimate larger than `nu mu^-gamma`."""
+    """nu: Algorithm 2 refuses an estimate larger than `nu mu^-gamma`, in the scaled model. The paper suggests 1,
+    which refuses sound estimates until mu is small."""
     multiplier_growth: float = 0.9
-    """gamma in that bound."""
+    """gamma in that bound. Below 1, `mu y` tends to 0 with mu."""
     row_scaling: str = "none"
     """`none`, or s from the rows' gradients: at the start (`fixed`) or at each outer iteration (`dynamic`)."""
     variable_scaling: str = "none"
     """`none`, or D of (8.6) from the variables' `size` or from the `jacobian`'s columns."""
     scaling_limit: float = 1e3
-    """The most by which a row or a variable is scaled, up or down."""
+    """The most by which a row or a variable is scaled, up or down. The theory needs some fixed limit."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -86,6 +87,15 @@ class AugmentedLagrangian(ScheduledMethod):
         return np.where(sizes > 0, np.clip(sizes, 1 / self.scaling_limit, self.scaling_limit), 1.0)
 
 
+LSMR_ACCURACY = 1e-10
+LSMR_ITERATIONS = 500
+"""Tuned: the estimate should be finer than the solve's tolerance, yet cost no more than an inner iteration."""
+DAMPING = 1e-12
+"""A share of each row's squared size: enough to factor dependent rows, and too little to move the others' estimates."""
+SMALLEST_DAMPING = 1e-20
+"""Absolute, in the scaled model, for a row with no gradient."""
+
+
 def least_squares_multipliers(descent: Descent) -> Vector:
     """(5.51): the y that leaves the least of `grad f + J^T y` on the floating variables.
 
@@ -101,10 +111,12 @@ def least_squares_multipliers(descent: Descent) -> Vector:
 
         change = np.zeros(model.m)
         matrix = point.jacobian.to_scipy()[active][:, free].T
-        change[active] = lsmr(matrix, -residual[free], atol=1e-10, btol=1e-10, maxiter=500)[0]
+        change[active] = lsmr(matrix, -residual[free], atol=LSMR_ACCURACY, btol=LSMR_ACCURACY, maxiter=LSMR_ITERATIONS)[
+            0
+        ]
     else:
         system = descent.stepper.system
-        damping = 1e-12 * point.jacobian.row_maxima() ** 2 + 1e-20
+        damping = DAMPING * point.jacobian.row_maxima() ** 2 + SMALLEST_DAMPING
         system.factor(None, point.jacobian, 1.0, damping, free, active)
         change = system.solve(-residual, np.zeros(model.m))[1]
     y = point.y + change

@@ -10,6 +10,7 @@ from psopt.model import Model
 from psopt.steps.subspace.model import Springs
 
 SMALLEST_MULTIPLIER = 1e-30
+"""Absolute, in the scaled model. An inactive row's lambda falls superlinearly, and its shift must stay above 0."""
 
 
 @dataclass(frozen=True, eq=False)

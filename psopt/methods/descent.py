@@ -7,7 +7,7 @@ gives. One `Descent` lasts for a whole solve, and keeps its point and radius fro
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import Enum, auto
 from itertools import count
 
@@ -17,12 +17,13 @@ from psopt.basics.arrays import EPSILON, Mask, Vector, largest
 from psopt.basics.sparse import Curvature, Operator, Sparse
 from psopt.methods.base import Run
 from psopt.methods.merit import Merit, violations
+from psopt.methods.region_shape import RegionShape
+from psopt.methods.state import MeritView, State, Trial, ran_away
 from psopt.model import Model
 from psopt.point import Point
 from psopt.steps.subspace.model import Springs, Step, Subproblem
 from psopt.steps.subspace.stepper import StepOptions, Stepper
 
-CORRECTIONS = 3
 Details = dict[str, float | str]
 
 
@@ -34,35 +35,46 @@ class InnerEnd(Enum):
     TIRED = auto()
 
 
-@dataclass(slots=True, eq=False)
-class Trial:
-    """A point where only the values are known."""
+QUADRATIC_RADIUS = 100.0
+"""A quadratic's model is exact, so its first radius is this many times the usual max(1, |x|) in the scaled model."""
+STEP_TRIALS = 40
+"""Each failure cuts the radius, by default to half or less, so the last step is below 1e-12 of the first."""
+OVERFLOW_SHRINK = 0.1
+"""The cut when the model's own value is not finite. No value guides it, so it is as deep as backtracking goes."""
+CORRECTIONS = 3
+"""Second-order corrections to one step. Tuned: each costs a solve and the values, and may save a factorization."""
+TOLERANCE_SHARE = 0.1
+"""The last step aims at this share of the solve's tolerance. Tuned: CG iterations against one more step."""
+EXACT_MULTIPLIERS_WITHIN = 1e-6
+"""Where f is flat and the violation within this, the multipliers are 0. Absolute, in the scaled model."""
 
-    x: Vector
-    objective: float
-    rows: Vector
-    value: float
-    guide: Vector | None
+# Progress near the limit of rounding. All tuned: the last digits against steps that only follow noise.
+NOISE_FLOOR = 1e-3 * EPSILON
+"""Absolute, in the scaled model: terms that cancel leave an error even where f and its gradient are 0."""
+PROGRESS_IN_NOISE = 10
+PROGRESS_IN_GRADIENT = 0.9
+"""A step makes progress if the merit falls by so many times its noise, or the projected gradient to this share."""
+HIDDEN_IN_NOISE = 1e6
+"""Cancellation that the noise does not count may hide a change this many times as large."""
+CONVINCING_GRADIENT = 0.5
+"""A step whose gain may be hidden is taken if it cuts the projected gradient to this share."""
 
-
-@dataclass(slots=True, eq=False)
-class State:
-    """A point, as the present merit function sees it."""
-
-    point: Point
-    guide: Vector
-    """Multipliers carried through the augmented system. The next Hessian is taken at these."""
-    value: float
-    gradient: Vector
-    stationarity: float
-    """The size of the projected gradient, in the scaled variables: (8.6) of the 1991 paper."""
-    noise: float
-    """The rounding error in `value`."""
+# Leaving a saddle. All tuned: a missed saddle against factorizations and evaluations at every true minimum.
+NEARLY_STATIONARY = 100
+"""The test is made within so many tolerances, relative to max(1, |grad f|) in the scaled model."""
+SAME_MULTIPLIERS = 0.1
+"""If they changed by less than this share, the last step's factors vouch for convexity."""
+ESCAPE_RADIUS = 0.1
+"""The least radius, since the region may have shrunk on the way in. Absolute, in the scaled model."""
+ESCAPE_LENGTHS = (1.0, 0.25, 0.03, 1e-3)
+ESCAPE_SHARE = 0.1
+ESCAPE_IN_NOISE = 1e3
+"""One of these fractions of the step must gain this share of its prediction, and so many times the noise."""
 
 
 class Descent(ABC):
     forcing: tuple[float, float] = (0.1, 0.5)
-    """nu and xi of (3.30)."""
+    """nu and xi of (3.30), as `TrustRegion` has them by default."""
     ball = False
     leeway = 0.0
     """By what fraction of its residual a row may differ from the value that the carried multiplier implies."""
@@ -71,20 +83,19 @@ class Descent(ABC):
     plain_steps = np.inf
     """After how many steps the region is scaled by the Hessian's diagonal."""
     patience = 10
-    """After how many iterations in a row with no progress to give up."""
+    """After how many iterations in a row with no progress to give up. Tuned: a late recovery against wasted steps."""
 
     def __init__(self, model: Model, run: Run, options: StepOptions, radius: float | None) -> None:
         self.model, self.run, self.stepper = model, run, Stepper(model, options, run.work, run.warm)
         self.state = State(run.start, run.start.y, np.nan, run.start.gradient, np.inf, 0.0)
         self.scale = np.ones(model.n)
-        self.radius = radius or max(1.0, largest(run.start.x)) * (100.0 if model.quadratic else 1.0)
+        self.radius = radius or max(1.0, largest(run.start.x)) * (QUADRATIC_RADIUS if model.quadratic else 1.0)
         self.merit: Merit
         self.details: Details = {}
         self._last_length = 0.0
         self._bounded = bool(np.isfinite(model.lower).any() or np.isfinite(model.upper).any())
         self._no_springs = Springs.none()
-        self._steps, self._diagonal = 0, np.zeros(model.n)
-        self._signs = np.where(model.row_lower > -np.inf, -np.inf, 0.0), np.where(model.row_upper < np.inf, np.inf, 0.0)
+        self._steps, self._shape, self._view = 0, RegionShape(model.n), MeritView(model)
         self._convex = False
         """Whether the point is known to have no negative curvature on its face."""
         self._same_hessian = False
@@ -118,27 +129,18 @@ class Descent(ABC):
                 return InnerEnd.CONVERGED if self.state.stationarity <= tolerance() else InnerEnd.STALLED
             self._leave_saddle()
             state = self.state
-            if self.model.m and self.merit.weight and self._ran_away(start):
+            if self.model.m and self.merit.weight and ran_away(self.model, start, state):
                 self.state, self.radius = start, min(self.radius, max(1.0, largest(start.point.x)))
                 return InnerEnd.DIVERGED
             yield self.report(iteration)
             if state.stationarity <= tolerance():
                 return InnerEnd.CONVERGED
-            moved = state.value < lowest - 10 * state.noise or state.stationarity < 0.9 * flattest
-            idle = 0 if moved else idle + 1
+            fell = state.value < lowest - PROGRESS_IN_NOISE * state.noise
+            idle = 0 if fell or state.stationarity < PROGRESS_IN_GRADIENT * flattest else idle + 1
             lowest, flattest = min(lowest, state.value), min(flattest, state.stationarity)
             if idle >= self.patience or iteration >= limit:
                 break
         return InnerEnd.STALLED if idle >= self.patience else InnerEnd.TIRED
-
-    def _ran_away(self, start: State) -> bool:
-        """Whether the objective is winning over the rows, as it can for ever when mu is too large."""
-        point, fall = self.point, start.point.objective - self.point.objective
-        violation = largest(violations(self.model, point.rows))
-        if fall <= 0.5 * max(start.value - self.state.value, 0.0) or violation < 1e-3 + 1e-10 * largest(point.x):
-            return False
-        plunged = fall > 1e5 * max(1.0, abs(start.point.objective))
-        return plunged or violation > 1e3 * max(largest(violations(self.model, start.point.rows)), 1.0)
 
     def report(self, iteration: int) -> Point:
         state = self.state
@@ -155,7 +157,8 @@ class Descent(ABC):
         if self._convex and self.merit.weight:
             details["convex"] = 1.0
         point = replace(state.point, details=details)
-        if self.model.m and not point.gradient.any() and largest(violations(self.model, point.rows)) <= 1e-6:
+        flat = self.model.m and not point.gradient.any()
+        if flat and largest(violations(self.model, point.rows)) <= EXACT_MULTIPLIERS_WITHIN:
             point.y = np.zeros(self.model.m)  # Exact, where the estimates would only tend to it.
         return point
 
@@ -209,34 +212,17 @@ class Descent(ABC):
 
     def arrive_by_gradient(self, trial: Trial, predicted: float) -> State | None:
         """Where cancellation may hide the change in the values, judge a step by the gradient instead."""
-        hidden = 1e6 * max(self.state.noise, 1e-3 * EPSILON)
+        hidden = HIDDEN_IN_NOISE * max(self.state.noise, NOISE_FLOOR)
         if not (predicted <= hidden and trial.value <= self.state.value + hidden):
             return None
         state = self.arrive(trial)
-        return state if state and state.stationarity <= 0.5 * self.state.stationarity else None
+        return state if state and state.stationarity <= CONVINCING_GRADIENT * self.state.stationarity else None
 
     def _judge(self, point: Point, guide: Vector | None) -> State:
-        merit, x, rows, y = self.merit, point.x, point.rows, point.y
-        gradient = point.gradient if merit.weight else np.zeros(x.size)
-        size = merit.weight * (abs(point.objective) + float(np.abs(point.gradient) @ np.abs(x)))
-        if rows.size:
-            sizes, y = point.jacobian.magnitudes().dot(np.abs(x)) + np.abs(rows), merit.multipliers(rows)
-            size += float(np.abs(y) @ sizes)
-            if guide is not None:
-                guide = np.minimum(np.maximum(guide, self._signs[0]), self._signs[1])
-                # Any multiplier will do that a slightly different row would give.
-                doubt = 10 * EPSILON * (sizes + 1) + self.leeway * np.abs(merit.residuals(rows))
-                y = np.minimum(np.maximum(guide, merit.multipliers(rows - doubt)), merit.multipliers(rows + doubt))
-            gradient = gradient + point.jacobian.transposed_dot(y)
-        projected = np.minimum(np.maximum(gradient * self.scale**2, x - self.model.upper), x - self.model.lower)
-        return State(
-            Point(x, y, point.objective, rows, point.gradient, point.jacobian),
-            guide if guide is not None and self.carried else y,
-            merit.value(point.objective, rows),
-            gradient,
-            largest(projected / self.scale),
-            4 * EPSILON * size,
-        )
+        state = self._view.state(self.merit, point, guide, self.scale, self.leeway)
+        if not self.carried:
+            state.guide = state.point.y
+        return state
 
     def _subproblem(self) -> Subproblem:
         model, state, point, merit = self.model, self.state, self.point, self.merit
@@ -247,7 +233,9 @@ class Descent(ABC):
             hessian = _finite(model.curvature(point.x, state.guide, merit.weight))
         most, power = self.forcing
         # With no rows the verdict's measures fall in step with the gradient, and need fall only so far.
-        needed = 0.0 if model.m else 0.1 * self.run.tolerance / max(self.run.residuals.worst, self.run.tolerance)
+        tolerance = self.run.tolerance
+        needed = 0.0 if model.m else TOLERANCE_SHARE * tolerance / max(self.run.residuals.worst, tolerance)
+        self._steps += 1
         return Subproblem(
             point.gradient if merit.weight else np.zeros(model.n),
             hessian,
@@ -256,37 +244,25 @@ class Descent(ABC):
             model.lower - point.x,
             model.upper - point.x,
             state.guide,
-            self._region_scale(hessian),
+            self.scale if self._steps <= self.plain_steps else self._shape.scale(hessian, self.scale),
             self.ball,
             self.radius,
             min(most, max(state.stationarity**power, needed)) * state.stationarity,
-            state.noise + 1e-3 * EPSILON,
+            state.noise + NOISE_FLOOR,
             self._bounded,
         )
-
-    def _region_scale(self, hessian: Operator) -> Vector:
-        """Stretch the region along the variables in which the function has lately curved little."""
-        self._steps += 1
-        if self._steps <= self.plain_steps:
-            return self.scale
-        self._diagonal = sizes = np.maximum(np.abs(hessian.diagonal()), 0.5 * self._diagonal)
-        curved = (sizes > 0) & (sizes < np.inf)
-        if not curved.any():
-            return self.scale
-        typical = np.exp(np.mean(np.log(sizes[curved])))
-        return np.where(curved, np.clip(np.sqrt(typical / sizes), 1e-6, 1e6), self.scale)
 
     def _advance(self) -> bool:
         """Shrink the region until a step is taken. False if none can be."""
         problem, x = self._subproblem(), self.point.x
-        for _ in range(40):
+        for _ in range(STEP_TRIALS):
             problem.radius = self.radius
             step = self.stepper.step(problem)
             if not math.isfinite(step.value):
-                self.radius *= 0.1
+                self.radius *= OVERFLOW_SHRINK
             elif self._move(problem, step):
                 change = largest(self.state.guide - problem.y)
-                self._same_hessian = change <= 0.1 * largest(problem.y)
+                self._same_hessian = change <= SAME_MULTIPLIERS * largest(problem.y)
                 return True
             elif (np.abs(step.p) <= EPSILON * np.abs(x)).all():
                 break
@@ -308,7 +284,7 @@ class Descent(ABC):
         if not self.second_order or not self.model.exact_curvature:
             return False
         state = self.state
-        threshold = 100 * self.run.tolerance * max(1.0, largest(state.point.gradient))
+        threshold = NEARLY_STATIONARY * self.run.tolerance * max(1.0, largest(state.point.gradient))
         if state.stationarity > threshold:
             return False
         self._convex = self._same_hessian and self.stepper.convex
@@ -316,14 +292,14 @@ class Descent(ABC):
             return False
         state.guide, radius = state.point.y, self.radius
         problem = self._subproblem()
-        problem.radius = max(radius, 0.1)
+        problem.radius = max(radius, ESCAPE_RADIUS)
         step = self.stepper.escape(problem, threshold)
         self._convex = step is None and self.stepper.multilevel is not None
-        for t in (1.0, 0.25, 0.03, 1e-3) if step else ():
+        for t in ESCAPE_LENGTHS if step else ():
             assert step is not None
             trial = self.along(step, 0.0, t)
-            gain = state.value - trial.value
-            if gain > max(-0.1 * t * t * step.value, 1e3 * state.noise) and (found := self.arrive(trial)):
+            wanted = max(-ESCAPE_SHARE * t * t * step.value, ESCAPE_IN_NOISE * state.noise)
+            if state.value - trial.value > wanted and (found := self.arrive(trial)):
                 self._last_length, self.radius = t * largest(step.p), t * problem.radius
                 self.state = found
                 return True

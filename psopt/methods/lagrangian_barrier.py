@@ -24,10 +24,11 @@ class LagrangianBarrier(ScheduledMethod):
     name: ClassVar[str] = "lagrangian-barrier"
 
     alpha_eta: float = 0.6
+    """(3.2) asks for more than 1/2 when `alpha_lambda` is 1."""
     alpha_lambda: float = 1.0
     """The shifts are `mu lambda^alpha_lambda`."""
     multiplier: float = 1.0
-    """The first lambda of each inequality, unless the solve starts from a result."""
+    """The first lambda of each inequality, unless the solve starts from a result. Absolute, in the scaled model."""
     reach: float = 0.5
     """t: the logarithm holds while `c + t s >= 0`, and a parabola leads back there from beyond."""
     theta: float = 0.1
@@ -35,6 +36,7 @@ class LagrangianBarrier(ScheduledMethod):
     kappa: float = 1.0
     """(3.19): an inner iteration starts with a radius of at least `kappa |P|^zeta`."""
     zeta: float = 0.9
+    """The power in (3.19). Below 1, the radius shrinks more slowly than Newton's step, and so comes to admit it."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -15,15 +15,16 @@ from psopt.point import Point
 from psopt.status import Status
 
 SMALLEST_PENALTY = 1e-26
-WARM_PENALTY = 1e-6
-"""With good multipliers a small mu is harmless, and makes each step almost one of Newton's on the KKT system."""
-INNER_LIMIT = 200
-IDLE_ROUNDS = 8
+"""Absolute, in the scaled model. By then the rows' rounding outweighs f, and a smaller mu changes nothing."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScheduledMethod(Method):
-    """The constants that Conn, Gould and Toint's papers of 1991 and 1992 have in common."""
+    """The constants that Conn, Gould and Toint's papers of 1991 and 1992 have in common.
+
+    The defaults from `reduction` to `beta_eta` are those that the 1991 paper suggests. `penalty`, `omega` and `eta`
+    are absolute, in the scaled model.
+    """
 
     inner: TrustRegion = TrustRegion()  # noqa: RUF009
     """The options of the inner iteration."""
@@ -58,14 +59,29 @@ class ScheduledMethod(Method):
         return Schedule.at(self, self.penalty or first_penalty(descent))
 
 
+# The first mu. All are tuned, and absolute in the scaled model. With a larger mu the iterates wander from the rows
+# and return slowly. With a smaller one they crawl along curved rows.
+LARGEST_FIRST_PENALTY = 1e-3
+"""Also the mu where f and the squared violation balance. Each counts as 1 at least."""
+SMALLEST_FIRST_PENALTY = 1e-5
+MANY_ROWS = 100
+"""Beyond so many rows, mu falls in proportion."""
+WARM_PENALTY = 1e-6
+"""With good multipliers a small mu is harmless, and makes each step almost one of Newton's on the KKT system."""
+CG_PENALTY = 0.1
+WARM_CG_PENALTY = 1e-3
+"""CG slows down as mu falls, so it starts at mu_0 of the 1991 paper, or one cut later from an earlier result."""
+
+
 def first_penalty(descent: Descent) -> float:
     """Small enough that the first minimizer stays near the rows, along which errors add up when they are many."""
     model, run = descent.model, descent.run
     if model.m and not descent.stepper.can_factor:
-        return 1e-3 if run.warm else 0.1  # CG slows down as mu falls.
+        return WARM_CG_PENALTY if run.warm else CG_PENALTY
     excess = violations(model, run.start.rows)
     balance = max(1.0, 0.5 * float(excess @ excess)) / max(1.0, abs(run.start.objective))
-    penalty = min(max(1e-3 * balance, 1e-5), 1e-3) / max(1.0, model.m / 100)
+    penalty = min(max(LARGEST_FIRST_PENALTY * balance, SMALLEST_FIRST_PENALTY), LARGEST_FIRST_PENALTY)
+    penalty /= max(1.0, model.m / MANY_ROWS)
     return min(penalty, WARM_PENALTY) if run.warm else penalty
 
 
@@ -99,6 +115,30 @@ class Schedule:
         return {"outer": outer, "mu": self.penalty, "omega": self.optimality, "eta": self.feasibility}
 
 
+INNER_LIMIT = 200
+"""Tuned: more steps may finish a hard minimization, but new multipliers often help sooner."""
+SMALLEST_FIRST_RADIUS = 1e-2
+"""A new merit reopens the region to this, or to its gradient if that is less. Tuned; absolute, in the scaled model."""
+FLOOR_SHARE = 0.1
+"""Minimizations aim at this share of the tolerance, and as much lower after each feasible round. Tuned."""
+FEASIBLE = 1e-7
+"""In the verdict's measure. A violation below this is not worth restoring, however tight the tolerance."""
+
+# Giving up. All tuned: patience solves slow problems, and delays the verdict on hopeless ones.
+IDLE_ROUNDS = 8
+ERROR_FALL = 0.7
+OBJECTIVE_FALL = 1e-3
+"""A round is idle unless it cuts an error to the first share, or runs out of steps while f falls by the second."""
+VIOLATION_FALL = 0.5
+FUTILE_PENALTY_FALL = 2e-4
+"""Restore feasibility if mu falls to the second share, as two default cuts do, and the violation not to the first."""
+RESTORATION_LIMIT = 3 * INNER_LIMIT
+RESTORATION_RADIUS = 1.0
+"""The least first radius: a variable's typical size in the scaled model."""
+STATIONARY_VIOLATION = 1e-11
+"""The rows' pulls must cancel to this share of their size before `infeasible` is claimed: nearly to rounding."""
+
+
 class Supervisor:
     """Runs the inner iterations of an outer loop, and notices when that loop is getting nowhere."""
 
@@ -106,7 +146,7 @@ class Supervisor:
         self.descent, self.model, self.run = descent, descent.model, descent.run
         self.diverged = False
         """Whether the last merit function was unbounded below, so that mu must be cut."""
-        self._floor = 0.1 * self.run.tolerance * self.model.objective_scale
+        self._floor = FLOOR_SHARE * self.run.tolerance * self.model.objective_scale
         self._best = np.full(2, np.inf)
         self._lowest = np.inf
         self._idle = 0
@@ -117,14 +157,14 @@ class Supervisor:
     def minimize(self, penalty: float, tolerance: float) -> Generator[Point, None, Ending | None]:
         """Minimize the present merit function. Return an ending if the outer loop should stop."""
         descent = self.descent
-        descent.radius = max(descent.radius, min(descent.state.stationarity, 1e-2))
+        descent.radius = max(descent.radius, min(descent.state.stationarity, SMALLEST_FIRST_RADIUS))
         outcome = yield from descent.minimize(lambda: self._attainable(tolerance), INNER_LIMIT)
         self.diverged = outcome is InnerEnd.DIVERGED
         violation = largest(violations(self.model, descent.point.rows))
-        if violation < 0.5 * self._mark[0] or self._feasible() or self.diverged:
+        if violation < VIOLATION_FALL * self._mark[0] or self._feasible() or self.diverged:
             self._mark = (violation, penalty)
         stuck = self._stuck(outcome) and not (self.diverged and penalty > SMALLEST_PENALTY)
-        if not self._feasible() and (stuck or penalty < 2e-4 * self._mark[1]):
+        if not self._feasible() and (stuck or penalty < FUTILE_PENALTY_FALL * self._mark[1]):
             self._mark = (violation, penalty)
             if ending := (yield from self._restore()):
                 return ending
@@ -139,17 +179,18 @@ class Supervisor:
         return max(tolerance, self._floor * max(1.0, largest(self.descent.point.gradient)))
 
     def _feasible(self) -> bool:
-        return self.run.residuals.violation <= max(self.run.tolerance, 1e-7)
+        return self.run.residuals.violation <= max(self.run.tolerance, FEASIBLE)
 
     def _stuck(self, outcome: InnerEnd) -> bool:
         residuals = self.run.residuals
         if residuals.violation <= self.run.tolerance:
-            self._floor *= 0.1
+            self._floor *= FLOOR_SHARE
         errors = np.array([residuals.violation, max(residuals.violation, residuals.optimality, residuals.gap)])
-        better = errors < 0.7 * self._best
+        better = errors < ERROR_FALL * self._best
         self._best = np.where(better, errors, self._best)
         objective = self.descent.point.objective
-        falling = outcome is InnerEnd.TIRED and self._feasible() and objective < self._lowest - 1e-3 * abs(objective)
+        lower = objective < self._lowest - OBJECTIVE_FALL * abs(objective)
+        falling = outcome is InnerEnd.TIRED and self._feasible() and lower
         self._lowest = min(self._lowest, objective) if self._feasible() else self._lowest
         self._idle = 0 if better.any() or falling else self._idle + 1
         return self._idle >= IDLE_ROUNDS
@@ -159,16 +200,16 @@ class Supervisor:
         descent, model = self.descent, self.model
         merit, details, guide = descent.merit, descent.details, descent.state.guide
         scale, zeros = model.row_scale, np.zeros(model.m)
-        descent.state.guide, descent.radius = zeros, max(descent.radius, 1.0)
+        descent.state.guide, descent.radius = zeros, max(descent.radius, RESTORATION_RADIUS)
         descent.adopt(AugmentedMerit.of(model, zeros, scale**2, weight=0.0), {**details, "note": "feasibility"})
 
         def tolerance() -> float:
             if self._feasible():
                 return np.inf
             point = descent.point
-            return 1e-11 * largest(point.jacobian.magnitudes().transposed_dot(np.abs(point.y)))
+            return STATIONARY_VIOLATION * largest(point.jacobian.magnitudes().transposed_dot(np.abs(point.y)))
 
-        outcome = yield from descent.minimize(tolerance, 3 * INNER_LIMIT)
+        outcome = yield from descent.minimize(tolerance, RESTORATION_LIMIT)
         if not self._feasible():
             yield descent.report(0)
             if outcome is InnerEnd.TIRED:

@@ -11,17 +11,21 @@ import numpy as np
 
 from psopt.linalg.preconditioners.approximations import UserPreconditioner
 from psopt.methods.base import Iterates, Method, Run
-from psopt.methods.descent import Descent, State, Trial
+from psopt.methods.descent import Descent
 from psopt.methods.merit import AugmentedMerit
 from psopt.methods.options import require_flag, require_range, require_steps
 from psopt.methods.outer import SMALLEST_PENALTY, Supervisor, first_penalty
-from psopt.methods.trust_region import PLAIN_STEPS
+from psopt.methods.state import State, Trial
+from psopt.methods.trust_region import LARGEST_RADIUS, PLAIN_STEPS
 from psopt.model import Model
 from psopt.steps.line_search import LineSearch
 from psopt.steps.subspace.model import Step, Subproblem
 from psopt.steps.subspace.stepper import StepOptions
 
 PAPER_PENALTIES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9, 1e-14)
+"""The values of mu in the paper's experiments."""
+LATER_REDUCTION = 0.01
+"""The factor by which mu falls after the last of a sequence: tau of Conn, Gould and Toint (1991)."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,13 +41,13 @@ class SequentialPenalty(Method):
     alternative_start: bool = True
     """Whether each minimization may start from the extrapolated point (3.8)."""
     gamma: float = 1.0
-    """(3.1): a minimization ends when the projected gradient is within `gamma mu`."""
+    """(3.1): a minimization ends when the projected gradient is within `gamma mu`, in the scaled model."""
     tau: float = 0.1
-    """(3.9): an alternative start whose gradient is within this is always taken."""
+    """(3.9): an alternative start whose gradient is within this is always taken. Absolute, in the scaled model."""
     armijo: float = 1e-4
     """beta_1 of (3.5)."""
     curvature: float = 0.9
-    """beta_2 of (3.6)."""
+    """beta_2 of (3.6). The paper has 0.1; a looser test takes Newton's step more often, and so saves gradients."""
     primal_dual: bool = True
     """Take Hessians at the carried multipliers, and correct steps for the rows' curvature. The paper does not."""
     subspace: str = "auto"
@@ -89,7 +93,25 @@ class SequentialPenalty(Method):
         yield from first
         while True:
             yield penalty
-            penalty = min(max(0.01 * penalty, SMALLEST_PENALTY), penalty)
+            penalty = min(max(LATER_REDUCTION * penalty, SMALLEST_PENALTY), penalty)
+
+
+LEEWAY = 0.5
+"""With `primal_dual`: the augmented Lagrangian's default `leeway`."""
+CORRECT_BELOW = 0.75
+"""A step that gains less of its prediction is corrected for the rows' curvature. It is the default `expand_ratio`."""
+LONGEST_SEARCH = 100.0
+"""In lengths of the step. Tuned: beyond it a new direction is worth more than further trials."""
+CLEAR_OF_NOISE = 1e3
+"""The search goes beyond the step only if the predicted gain is so many times the noise that slopes have meaning."""
+
+# The bound on the next direction. All tuned: too tight a bound spoils Newton's step, too loose a one costs trials.
+ROOM_AFTER_CUT = 2
+DEEPEST_SHRINK = 0.01
+"""After a step was cut, the radius is twice what was taken, but at least this share of what was tried."""
+GOOD_GAIN = 0.25
+GROWTH = 4
+"""A full step that gains the first share of its prediction widens the region by the second factor."""
 
 
 class SearchDescent(Descent):
@@ -99,7 +121,7 @@ class SearchDescent(Descent):
         steps = StepOptions("approximate", options.subspace, options.preconditioner, options.bandwidth)
         super().__init__(model, run, steps, None)
         self.search, self.tau = LineSearch(options.armijo, options.curvature), options.tau
-        self.carried, self.leeway = options.primal_dual, 0.5 * options.primal_dual
+        self.carried, self.leeway = options.primal_dual, LEEWAY * options.primal_dual
         self.plain_steps = np.inf if model.m else PLAIN_STEPS
         self.extrapolating = False
         """Whether the next step is (3.7), from the last minimizer and its multipliers."""
@@ -108,7 +130,7 @@ class SearchDescent(Descent):
         here, length = self.state, problem.length(step.p)
         full = straight = self.evaluate(step.p, step.y)
         if self.carried:
-            full = self.corrected(problem, step, straight, here.value + 0.75 * step.value + here.noise)
+            full = self.corrected(problem, step, straight, here.value + CORRECT_BELOW * step.value + here.noise)
 
         @cache
         def trial(t: float) -> Trial:
@@ -132,10 +154,10 @@ class SearchDescent(Descent):
         if not full.value <= here.value + here.noise and (there := self.arrive_by_gradient(full, -step.value)):
             return there
         slope = min(float(problem.at_origin[0] @ step.p), step.value, 0.0)
-        longest = 100.0 if -step.value > 1e3 * here.noise else 1.0
+        longest = LONGEST_SEARCH if -step.value > CLEAR_OF_NOISE * here.noise else 1.0
         t = self.search.search(lambda t: trial(t).value - here.value - here.noise, slope_at, slope, longest)
         if t < 1:
-            self.radius = max(2 * t, 0.01) * min(length, self.radius)
-        elif trial(t).value <= here.value + 0.25 * step.value + here.noise:
-            self.radius = min(max(self.radius * (4 if step.confined else 1), 4 * t * length), 1e40)
+            self.radius = max(ROOM_AFTER_CUT * t, DEEPEST_SHRINK) * min(length, self.radius)
+        elif trial(t).value <= here.value + GOOD_GAIN * step.value + here.noise:
+            self.radius = min(max(self.radius * (GROWTH if step.confined else 1), GROWTH * t * length), LARGEST_RADIUS)
         return state(t) if t else None

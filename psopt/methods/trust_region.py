@@ -9,24 +9,23 @@ import numpy as np
 from psopt.errors import InputError
 from psopt.linalg.preconditioners.approximations import UserPreconditioner
 from psopt.methods.base import Ending, Iterates, Method, Run
-from psopt.methods.descent import Descent, Details, State, Trial
+from psopt.methods.descent import Descent, Details
 from psopt.methods.merit import AugmentedMerit, Merit
 from psopt.methods.options import require_count, require_flag, require_range, require_steps
+from psopt.methods.state import State, Trial
 from psopt.model import Model
 from psopt.status import Status
 from psopt.steps.subspace.model import Step, Subproblem
 from psopt.steps.subspace.projected_search import backtracking_factor
 from psopt.steps.subspace.stepper import StepOptions
 
-LARGEST_RADIUS = 1e40
-PLAIN_STEPS = 25
-
 
 @dataclass(frozen=True, kw_only=True)
 class TrustRegion(Method):
     """Newton steps in a trust region, for problems with bounds alone.
 
-    It is also the `inner` solver of `AugmentedLagrangian` and `LagrangianBarrier`.
+    It is also the `inner` solver of `AugmentedLagrangian` and `LagrangianBarrier`. The paper gives only
+    ranges for its constants, and the defaults are tuned within them.
     """
 
     name: ClassVar[str] = "trust-region"
@@ -42,7 +41,7 @@ class TrustRegion(Method):
     preconditioner: str | UserPreconditioner = "auto"
     """`none`, `diagonal`, `band`, `incomplete-cholesky`, `modified-cholesky`, `auto`, or a function."""
     bandwidth: int = 5
-    """How many subdiagonals the band preconditioner keeps."""
+    """How many subdiagonals the band preconditioner keeps. The default is LANCELOT's."""
     memory: int = 0
     """How many earlier values a step may be compared with. With 0 the function falls at every step."""
     radius: float | None = None
@@ -92,6 +91,28 @@ class TrustRegion(Method):
         return Ending(Status.STALLED, "no step within the trust region lowers the objective")
 
 
+LARGEST_RADIUS = 1e40
+"""Absolute. It only keeps the squares of lengths finite on an unbounded problem."""
+PLAIN_STEPS = 25
+"""After so many steps `scaling="auto"` shapes the region. Tuned: badly scaled fits crawl in a round one."""
+PATIENCE_PER_MEMORY = 5
+"""Further idle steps for each value remembered, as f may then rise. Tuned: recovery against wasted steps."""
+SMALLEST_SLACK = 1e-300
+"""It only keeps the ratio from being 0 / 0."""
+
+# Within the freedom that (3.16) leaves. All tuned: a bold radius saves steps, and a failed step wastes factors.
+POOR_RATIO = 0.1
+"""Below it the region shrinks although the step is taken, and a shortened step is refused."""
+EXACT_MODEL = 0.01
+"""With a ratio this near to 1 the region grows by the square of `expand`. Just after a failure it grows by the root."""
+CONFINED_REACH = 4
+"""A step that the region shortened counts as up to this many times as long, since a shift may leave it well inside."""
+BEST_CREDITED_RATIO = 0.5
+"""The most that earlier values can make of a ratio: enough to take the step, and by default too little to expand."""
+SHORT_OF_BOUND = 0.9
+"""The share of a step that is tried first when the function is undefined on the bound that it reached."""
+
+
 class RegionDescent(Descent):
     """Accepts a step by the ratio of actual to predicted decrease, (3.14) to (3.16)."""
 
@@ -105,7 +126,7 @@ class RegionDescent(Descent):
         self._failed = False
         if options.scaling == "curvature" or (options.scaling == "auto" and not model.m):
             self.plain_steps = 0 if options.scaling == "curvature" else PLAIN_STEPS
-        self.patience += 5 * options.memory
+        self.patience += PATIENCE_PER_MEMORY * options.memory
 
     def adopt(self, merit: Merit, details: Details) -> None:
         super().adopt(merit, details)
@@ -121,11 +142,11 @@ class RegionDescent(Descent):
             self._failed = True
             return self._backtrack(problem, step, straight, trial)
         if ratio >= options.expand_ratio:
-            growth = options.expand ** (0.5 if self._failed else 2 if abs(ratio - 1) < 0.01 else 1)
-            held = min(self.radius, 4 * length) if step.confined else 0.0
+            growth = options.expand ** (0.5 if self._failed else 2 if abs(ratio - 1) < EXACT_MODEL else 1)
+            held = min(self.radius, CONFINED_REACH * length) if step.confined else 0.0
             self.radius = min(max(self.radius, growth * max(length, held)), LARGEST_RADIUS)
         elif length:
-            self.radius = min(self.radius, length * (options.shrink if ratio < 0.1 else options.expand))
+            self.radius = min(self.radius, length * (options.shrink if ratio < POOR_RATIO else options.expand))
         self._earlier.append(value)
         self._failed = False
         return state
@@ -133,10 +154,10 @@ class RegionDescent(Descent):
     def _ratio(self, trial: Trial, predicted: float) -> float:
         """(3.14), or Toint's (1997) ratio against the highest recent value if that is larger."""
         state = self.state
-        slack = state.noise + 1e-300
+        slack = state.noise + SMALLEST_SLACK
         credit = max(max(self._earlier, default=state.value) - state.value, 0.0)
         actual, predicted = state.value - trial.value + slack, max(predicted, 0.0) + slack
-        return max(actual / predicted, min((actual + credit) / (predicted + credit), 0.5))
+        return max(actual / predicted, min((actual + credit) / (predicted + credit), BEST_CREDITED_RATIO))
 
     def _backtrack(self, problem: Subproblem, step: Step, straight: Trial, trial: Trial) -> State | None:
         """Search along a failed step, which costs no factorization, and shrink the region to match."""
@@ -146,12 +167,12 @@ class RegionDescent(Descent):
         short = not trial.value > self.state.value and (problem.inside(0 * step.p) & ~problem.inside(step.p)).any()
         for attempt in range(options.backtracks + 1):
             factor = min(backtracking_factor(t * slope, trial.value - self.state.value), options.shrink)
-            t *= 0.9 if short and not attempt and options.backtracks else factor
+            t *= SHORT_OF_BOUND if short and not attempt and options.backtracks else factor
             self.radius = t * min(length, problem.radius)
             if attempt == options.backtracks:
                 break
             trial = self.along(step, bend, t)
-            if self._ratio(trial, -problem.value(t * step.p)) > 0.1 and (state := self.arrive(trial)):
+            if self._ratio(trial, -problem.value(t * step.p)) > POOR_RATIO and (state := self.arrive(trial)):
                 self._earlier.append(self.state.value)
                 return state
         return None

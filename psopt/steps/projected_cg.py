@@ -7,6 +7,10 @@ from psopt.basics.arrays import Vector
 from psopt.basics.work import Work
 from psopt.steps.dogleg import step_to_box, step_to_sphere
 
+FORCING = 0.01
+"""The most that is left of the projected residual's norm. Tuned: products against outer iterations. Once that norm
+is below 1e-4 in the scaled model, its square root takes over, which makes the convergence superlinear."""
+
 
 def projected_cg(
     product: Callable[[Vector], Vector],
@@ -32,7 +36,7 @@ def projected_cg(
     direction = -project(gradient + product(start))
     residual = -weights * direction
     squared = -float(residual @ direction)
-    goal = squared * min(1e-4, math.sqrt(squared))
+    goal = squared * min(FORCING**2, math.sqrt(squared))
     for _ in range(limit):
         if not squared > goal:
             break

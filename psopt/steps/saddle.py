@@ -10,11 +10,6 @@ from psopt.basics.sparse import Curvature, Sparse
 from psopt.basics.work import Work
 from psopt.linalg.augmented import AugmentedSystem
 
-FLAT = 1e-7
-"""Curvature this small, beside the entries of its own row, is not told apart from 0."""
-COSTLIEST_FACTOR = 1e11
-STEPS = 60
-
 
 @dataclass(frozen=True, eq=False)
 class Quadratic:
@@ -36,6 +31,16 @@ class Quadratic:
         return (self.curvature.dot(direction) + rows) * self.free
 
 
+FLAT = 1e-7
+"""Curvature this small, beside the entries of its own row, is not told apart from 0."""
+COSTLIEST_FACTOR = 1e11
+"""In flops. Tuned: the bisection factors several times, and beyond this the less certain CG is the better buy."""
+ROW_STIFFNESS = 1e3
+"""For CG, rows are springs this many times stiffer than the Hessian. Tuned: staying on them against conditioning."""
+SMALLEST_ENTRY = 1e-100
+"""Absolute. It only keeps the stiffness finite where the Jacobian is 0."""
+
+
 def negative_direction(quadratic: Quadratic, system: AugmentedSystem, floor: float, work: Work) -> Vector | None:
     """A direction, of maximum norm 1, along which the quadratic curves down by more than `floor`."""
     sizes = quadratic.curvature.magnitudes().dot(quadratic.free.astype(float)) * quadratic.free
@@ -46,9 +51,17 @@ def negative_direction(quadratic: Quadratic, system: AugmentedSystem, floor: flo
     if system.cost.fits and system.cost.flops < COSTLIEST_FACTOR:
         direction = _by_inverse_iteration(quadratic, system, margin, largest(sizes), start, work)
     else:
-        stiffness = 1e3 * largest(sizes) / max(largest(quadratic.jacobian.values), 1e-100) ** 2
+        stiffness = ROW_STIFFNESS * largest(sizes) / max(largest(quadratic.jacobian.values), SMALLEST_ENTRY) ** 2
         direction = _by_conjugate_gradients(quadratic, margin, stiffness, start, work)
     return None if direction is None else direction / largest(direction)
+
+
+INVERSE_ITERATIONS = 60
+"""Enough halvings to pass the 53 bits of a double."""
+WARMING_ITERATIONS = 4
+"""Tuned: an earlier vector may curve down, but far less than the lowest mode does."""
+SHIFT_MARGIN = 1.1
+"""It keeps the shifted matrix clear of singular, should the bisection end on an eigenvalue."""
 
 
 def _by_inverse_iteration(
@@ -66,13 +79,19 @@ def _by_inverse_iteration(
     while high > 2.0 * low:
         middle = math.sqrt(low * high)
         low, high = (middle, high) if is_indefinite(middle) else (low, middle)
-    is_indefinite(1.1 * high)
-    for step in range(STEPS):
+    is_indefinite(SHIFT_MARGIN * high)
+    for step in range(INVERSE_ITERATIONS):
         direction = system.solve(direction, np.zeros(quadratic.active.size))[0]
         direction /= largest(direction)
-        if step >= 4 and direction @ (quadratic.dot(direction, 0.0) + margin * direction) < 0.0:
+        if step >= WARMING_ITERATIONS and direction @ (quadratic.dot(direction, 0.0) + margin * direction) < 0.0:
             return direction
     return None
+
+
+CG_ITERATIONS = 240
+"""Tuned: more finds weaker negative curvature, and every true minimum pays for all of them."""
+SOLVED = 1e-16
+"""The squared residual at which the system counts as solved. The right side's entries are of size 1 in any model."""
 
 
 def _by_conjugate_gradients(
@@ -80,14 +99,14 @@ def _by_conjugate_gradients(
 ) -> Vector | None:
     """CG cannot solve an indefinite system from a random side without meeting negative curvature."""
     direction, size = residual.copy(), residual @ residual
-    for _ in range(4 * STEPS):
+    for _ in range(CG_ITERATIONS):
         work.check()
         product = quadratic.dot(direction, stiffness) + margin * direction
         if direction @ product < 0.0:
             return direction
         residual = residual - size / (direction @ product) * product
         size, previous = residual @ residual, size
-        if not size > 1e-16:
+        if not size > SOLVED:
             break
         direction = residual + size / previous * direction
     return None
