@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from psopt.basics.arrays import Vector
+from psopt.basics.arrays import Indices, Mask, Vector
 from psopt.basics.sparse import Curvature, CurvaturePattern, Operator, Pattern, Sparse
 from psopt.errors import InputError
 from psopt.names import Extent, Layout
@@ -84,6 +84,14 @@ class Model(ABC):
     def sparse_form(self, x: Vector, y: Vector | None) -> tuple["Model", Vector, Vector | None]:
         """An equivalent model that is cheaper to solve, with x and y in it. New variables and rows come last."""
         return self, x, y
+
+    def varying_derivatives(self) -> tuple[Mask, Mask]:
+        """Of the gradient's entries and of the Jacobian's, those that are not known to be constant."""
+        return np.ones(self.n, bool), np.full(self.jacobian_pattern.size, not self.linear_rows)
+
+    def product_rows(self) -> Indices:
+        """The rows that are known to compare a product with 0, as complementarity does."""
+        return np.zeros(0, np.intp)
 
     @cached_property
     def variable_layout(self) -> Layout:

@@ -13,7 +13,7 @@ from psopt.assembly.products import ElementProducts, pull_back
 from psopt.assembly.quasi_newton import PartitionedUpdate
 from psopt.assembly.structure import Batch
 from psopt.assembly.sweep import Sweep
-from psopt.basics.arrays import Indices, Vector
+from psopt.basics.arrays import Indices, Mask, Vector
 from psopt.basics.jit import compiled
 from psopt.basics.sparse import Curvature, CurvaturePattern, Operator, Pattern, Sparse
 from psopt.derivatives.opaque import OpaqueType
@@ -152,6 +152,12 @@ class ElementModel(Model):
             rows=Layout((*old.rows, Extent("shared sum", zero.shape, self.m))),
         )
         return ElementModel(plan, declaration, self._formula), start, y
+
+    def varying_derivatives(self) -> tuple[Mask, Mask]:
+        return self.plan.varying_derivatives
+
+    def product_rows(self) -> Indices:
+        return self.plan.products.vanishing(self.jacobian_pattern, self.lower, self.row_lower, self.row_upper)
 
     def explain_undefined(self, x: Vector) -> str:
         return undefined_instance(self, self._structure, self.evaluator, self.state(x)) or super().explain_undefined(x)

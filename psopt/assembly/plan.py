@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from psopt.assembly.anatomy import Products, varying_derivatives
 from psopt.assembly.groups import Expansion, GroupCurvature
 from psopt.assembly.lifting import lifted, sums_to_lift
 from psopt.assembly.patterns import joined, locate, row_range
 from psopt.assembly.structure import Batch, Structure
 from psopt.assembly.sweep import Instances, Sweep
-from psopt.basics.arrays import Indices, Vector
+from psopt.basics.arrays import Indices, Mask, Vector
 from psopt.basics.sparse import CurvaturePattern, Pattern, Sparse
 from psopt.derivatives.element_type import ElementType
 from psopt.derivatives.opaque import OpaqueType
@@ -48,6 +49,14 @@ class Plan:
             return None
         chosen = sums_to_lift(self.first_order.pattern, structure.n, structure.sums)
         return (Plan(lifted(structure, chosen)), chosen) if chosen.size else None
+
+    @cached_property
+    def varying_derivatives(self) -> tuple[Mask, Mask]:
+        return varying_derivatives(self.structure, self.first_order.outputs[2])
+
+    @cached_property
+    def products(self) -> Products:
+        return Products.of(self.structure)
 
     def second_order(self, estimated: frozenset[int]) -> "SecondOrder":
         """`estimated` names the batches whose Hessians come from quasi-Newton updates."""

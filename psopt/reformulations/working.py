@@ -122,6 +122,13 @@ class WorkingModel(Model):
         self._work.record("hessians", "evaluation", began)
         return full if isinstance(self.free, slice) else _RestrictedOperator(full, self.free, self.user.n)
 
+    def varying_derivatives(self) -> tuple[Mask, Mask]:
+        (gradient, jacobian), entries = self.user.varying_derivatives(), self._jacobian.entries
+        return gradient[self.free], jacobian if entries is None else jacobian[entries]
+
+    def product_rows(self) -> Indices:
+        return self.user.product_rows()
+
     def variable_name(self, index: int) -> str:
         return self.user.variable_name(index if isinstance(self.free, slice) else int(self.free[index]))
 
