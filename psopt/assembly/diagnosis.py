@@ -7,6 +7,8 @@ import numpy as np
 from psopt.assembly.instances import BatchEvaluator
 from psopt.assembly.structure import Batch, Structure
 from psopt.basics.arrays import Vector
+from psopt.derivatives.element_type import ElementType
+from psopt.derivatives.native import Fault
 from psopt.derivatives.opaque import OpaqueType
 from psopt.derivatives.operations import Code, Operation
 from psopt.model import Model
@@ -43,7 +45,23 @@ def undefined_instance(
                 value = next(each for each in results[:, instance] if not np.isfinite(each))
                 described = describe(model, batch, int(instance), state)
                 place = owner(model, structure, int(batch.targets[instance]))
+                if cause := _fault(batch, int(instance), state):
+                    return f"in {place}, {cause}"
                 return f"in {place}, the {quantity} is {value} for {described}"
+    return None
+
+
+def _fault(batch: Batch, instance: int, state: Vector) -> str | None:
+    """The cause of the first `where(condition, value, fault)` whose condition fails in this instance."""
+    if isinstance(batch.function, OpaqueType):
+        return None
+    code, chosen = batch.function.code, slice(instance, instance + 1)
+    arrays = (batch.variables[:, chosen], batch.parameters[:, chosen], batch.data[:, chosen], batch.targets[chosen])
+    for operation, *operands in code:
+        if operation is Operation.WHERE and isinstance(fault := code[operands[2]][1], Fault):
+            condition = Batch(ElementType(code[: operands[0] + 1], batch.function.counts), *arrays, np.ones(1))
+            if not BatchEvaluator(condition, state, state).results(0, state).all():
+                return fault.cause
     return None
 
 
@@ -77,6 +95,10 @@ def _written(code: Code, variables: list[str], numbers: list[str], parameters: i
             text = variables[operands[0]]
         elif operation is Operation.CONSTANT:
             text = f"{operands[0]:g}"
+        elif operation is Operation.EXTERNAL:
+            text = str(operands[0])
+        elif operation in (Operation.CALL, Operation.CALL_BINARY, Operation.READ):
+            text = f"{texts[operands[0]]}({', '.join(_unwrapped(code[k][0], texts[k]) for k in operands[1:])})"
         elif operation in (Operation.PARAMETER, Operation.DATUM):
             text = numbers[operands[0] + (parameters if operation is Operation.DATUM else 0)]
         elif operation in INFIX:

@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
+from numba.core.ccallback import CFunc
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -119,3 +120,12 @@ def compiled(function: Function) -> Function:
 def vectorized(function: Function) -> Function:
     """As `compiled`, but sums may be reordered and fused for SIMD. NaN and infinity still propagate."""
     return _compile(function, no_cfunc_wrapper=True, fastmath={"reassoc", "contract", "nsz"})
+
+
+def c_function(function: Callable[..., Any], arguments: tuple[Any, ...], result: Any) -> Any:
+    """Compile now, as a C function with an `address`, which is valid while the returned object lives."""
+    made: Any = CFunc(function, (arguments, result), locals={}, options={"error_model": "numpy"})
+    with contextlib.suppress(RuntimeError):
+        made._cache = _LoopCache(function)
+    made.compile()
+    return made

@@ -29,6 +29,10 @@ class ElementType:
         self._results = ([jet.value], gradient, hessian)
         self._programs: dict[int, Program] = {}
 
+    def __getstate__(self) -> dict[str, object]:
+        """Programs may hold addresses, which mean nothing in another process."""
+        return self.__dict__ | {"_programs": {}}
+
     def program(self, order: int) -> Program:
         """The program for the value (0), the gradient's entries (1) or the Hessian's (2)."""
         if order not in self._programs:

@@ -44,6 +44,9 @@ SOURCES = {
     Operation.HYPOT: "math.hypot({0}, {1})",
     Operation.ERF: "math.erf({0})",
     Operation.ERFC: "math.erfc({0})",
+    Operation.CALL: "native.call({0}, {1})",
+    Operation.CALL_BINARY: "native.call_binary({0}, {1}, {2})",
+    Operation.READ: "native.call_binary({0}, {1}, {2})",
     Operation.ABSOLUTE: "abs({0})",
     Operation.MINIMUM: "{0} if {0} <= {1} or {0} != {0} else {1}",
     Operation.MAXIMUM: "{0} if {0} >= {1} or {0} != {0} else {1}",
@@ -82,6 +85,8 @@ def source(program: Program) -> str:
     results = sorted({k for k in program.outputs.tolist() if k >= first_temporary})
     body += [f"registers[{k * BLOCK} + i] = r{k}" for k in results]
     lines = ["import math", "import numpy as np", "", "def kernel(registers, count):"]
+    if any("native." in line for line in body):
+        lines.insert(2, "from psopt.derivatives import native")
     lines += [f"    {line}" for line in (*constants, "for i in range(count):")]
     return "\n".join(lines + [f"        {line}" for line in body]) + "\n"
 

@@ -9,6 +9,8 @@ class Operation(IntEnum):
     VARIABLE = auto()
     PARAMETER = auto()
     DATUM = auto()
+    EXTERNAL = auto()
+    """A function, table or fault of `native`."""
     CONSTANT = auto()
 
     ADD = auto()
@@ -42,6 +44,9 @@ class Operation(IntEnum):
     HYPOT = auto()
     ERF = auto()
     ERFC = auto()
+    CALL = auto()
+    """An external function, then its argument."""
+    CALL_BINARY = auto()
     ABSOLUTE = auto()
     MINIMUM = auto()
     MAXIMUM = auto()
@@ -57,12 +62,14 @@ class Operation(IntEnum):
     LESS_EQUAL = auto()
     EQUAL = auto()
     NOT_EQUAL = auto()
+    READ = auto()
+    """As CALL_BINARY, for a function that looks a number up in a table."""
 
 
 Instruction = tuple[Any, ...]
 """An operation and the places of its operands among the earlier instructions.
 
-A leaf has its number instead, and a constant its value.
+A leaf has its number instead, a constant its value, and an external its object.
 """
 
 Code = tuple[Instruction, ...]

@@ -92,9 +92,9 @@ def _place_leaves(graph: Graph, needed: list[int], counts: tuple[int, int, int])
     constants: list[float] = []
     for node in needed:
         operation, content = graph.nodes[node][:2]
-        if operation is Operation.CONSTANT:
+        if operation in (Operation.CONSTANT, Operation.EXTERNAL):
             register[node] = sum(counts) + len(constants)
-            constants.append(content)
+            constants.append(content if operation is Operation.CONSTANT else content.value)
         elif is_leaf(operation):
             register[node] = first[operation] + content
     return register, constants

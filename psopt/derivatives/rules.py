@@ -4,6 +4,7 @@ import math
 
 from psopt.derivatives.graph import Graph
 from psopt.derivatives.operations import Operation
+from psopt.derivatives.special_rules import call_partials
 
 Partials = tuple[tuple[int, ...], dict[tuple[int, int], int]]
 """The derivative by each operand, and the nonzero second derivatives by pairs `(i, j)` with `i >= j`."""
@@ -11,6 +12,8 @@ Partials = tuple[tuple[int, ...], dict[tuple[int, int], int]]
 
 def partials(graph: Graph, operation: Operation, operands: tuple[int, ...], value: int) -> Partials:
     """The derivatives of `value = operation(*operands)`."""
+    if operation in (Operation.CALL, Operation.CALL_BINARY):
+        return call_partials(graph, operands, value)
     if len(operands) == 1:
         first, second = _unary(graph, operation, operands[0], value)
         return (first,), {(0, 0): second}

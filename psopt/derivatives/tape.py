@@ -9,6 +9,7 @@ import numpy as np
 
 from psopt.basics.arrays import Indices, Vector
 from psopt.basics.jit import compiled
+from psopt.derivatives.native import call, call_binary
 from psopt.derivatives.operations import Operation
 
 
@@ -62,6 +63,10 @@ def _scalar(operation: int, a: float, b: float, c: float) -> float:
         return b if a != 0.0 else c
     if operation == Operation.GUARDED_MULTIPLY.value:
         return a * b if a != 0.0 else 0.0
+    if operation == Operation.CALL.value:
+        return call(a, b)  # type: ignore[call-arg]
+    if operation == Operation.CALL_BINARY.value or operation == Operation.READ.value:
+        return call_binary(a, b, c)  # type: ignore[call-arg]
     if operation >= Operation.ABSOLUTE.value:
         return _piecewise(operation, a, b)
     return _special(operation, a, b)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from psopt.errors import InputError
-from psopt.modeling import nodes, sums, ufuncs
+from psopt.modeling import nodes, sums, tables, ufuncs
 from psopt.modeling.terms import ARRAY_FUNCTIONS, BadIndex, Expression, Terms, as_terms, matmul, node_of
 
 LONGEST_CUMULATIVE_SUM = 5000
@@ -203,3 +203,9 @@ def _norm(terms: Terms, ord: Any = None, axis: Any = None, keepdims: bool = Fals
 @_implements(np.polyval)
 def _polyval(coefficients: Any, x: Any) -> Terms:
     return as_terms(functools.reduce(lambda total, coefficient: total * x + coefficient, coefficients, 0.0 * x))
+
+
+@_implements(np.interp)
+def _interp(x: Any, xp: Any, fp: Any) -> Terms:
+    grid, values = tables.checked_grid("np.interp", xp), nodes.constant(fp).payload
+    return Expression(tables.interpolated(node_of(x), grid, values, values[0], values[-1]))

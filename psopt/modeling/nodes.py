@@ -26,6 +26,7 @@ class Kind(Enum):
     VARIABLE = auto()  # indices into x
     PARAMETER = auto()  # indices into the parameters
     CONSTANT = auto()  # values: one for all entries, or an array of the node's shape
+    EXTERNAL = auto()  # a function, table or fault of `derivatives.native`; an operand of APPLY only
     APPLY = auto()  # an Operation, on operands of the node's shape
     GATHER = auto()  # for each entry, a flat position in the operand
     SUM = auto()  # a CSR matrix, which multiplies the flattened operand
@@ -34,6 +35,7 @@ class Kind(Enum):
 
 
 LEAVES = (Kind.VARIABLE, Kind.PARAMETER, Kind.CONSTANT)
+UNSPREAD = (Kind.CONSTANT, Kind.EXTERNAL)
 
 
 class Node:
@@ -41,7 +43,7 @@ class Node:
 
     __slots__ = (
         *("kind", "shape", "size", "operands", "payload", "height"),
-        *("owner", "name", "varies", "fault", "support", "apart", "_numbering"),
+        *("owner", "name", "varies", "fault", "support", "apart", "carried", "_numbering"),
     )
 
     def __init__(self, kind: Kind, shape: tuple[int, ...], payload: Any, operands: Sequence["Node"] = ()) -> None:
@@ -59,6 +61,8 @@ class Node:
         """Stands for the arguments that an element needs to contain this node; only its size matters."""
         self.apart = kind in (Kind.SUM, Kind.JOIN, Kind.OPAQUE)
         """Whether a nonlinear function takes this node as one argument, a sum, instead of containing it."""
+        self.carried = False
+        """Whether this is a subtotal of a running sum or product, which all later entries depend on."""
         self._numbering: Indices | None = None
         for operand in operands:
             self._inherit(operand)
@@ -139,6 +143,12 @@ def rearranged(node: Node, rearrange: Any) -> Node:
         return leaf(node.kind, np.asarray(rearrange(node.payload)), node.owner, node.name)
     operand, positions = (node.operands[0], node.payload) if node.kind is Kind.GATHER else (node, node.numbering)
     positions = np.asarray(rearrange(positions))
+    if operand.kind is Kind.JOIN and positions.size:
+        joined, (operand, positions) = operand, _source(operand, positions)
+        if operand.kind in LEAVES:
+            return picked(operand, positions)
+        if operand is not joined and positions.shape == operand.shape and (positions == operand.numbering).all():
+            return operand
     result = Node(Kind.GATHER, positions.shape, positions, (operand,))
     mark = _fingerprint(positions)
     result.support = frozenset(hash((argument, mark)) for argument in operand.arguments())
@@ -147,16 +157,43 @@ def rearranged(node: Node, rearrange: Any) -> Node:
     return result
 
 
+def _source(node: Node, positions: Indices) -> tuple[Node, Indices]:
+    """Entries of one part of a join are taken from that part, so that an element can contain them."""
+    while node.kind in (Kind.JOIN, Kind.GATHER):
+        if node.kind is Kind.GATHER:
+            node, positions = node.operands[0], _at(node.payload, positions)
+            continue
+        part = int(node.payload.searchsorted(positions.min(), "right")) - 1
+        if positions.max() >= node.payload[part + 1]:
+            break
+        node, positions = node.operands[part], positions - node.payload[part]
+    return node, np.asarray(positions)
+
+
+def _at(array: Any, positions: Any) -> Any:
+    """Flattening an array that is not contiguous would copy all of it."""
+    return array.reshape(-1)[positions] if array.flags.c_contiguous else array.flat[positions]
+
+
+def picked(node: Node, positions: Any) -> Node:
+    """The entries at some flat positions."""
+    return rearranged(node, lambda array: _at(array, positions))
+
+
+def external(content: Any) -> Node:
+    return Node(Kind.EXTERNAL, (), content)
+
+
 def broadcast(operands: Sequence[Node]) -> tuple[tuple[int, ...], Sequence[Node]]:
     """The common shape, and the operands in it. A single number stays as it is."""
-    shapes = [each.shape for each in operands if each.shape or each.kind is not Kind.CONSTANT] or [()]
+    shapes = [each.shape for each in operands if each.shape or each.kind not in UNSPREAD] or [()]
     if shapes.count(shapes[0]) == len(shapes):
         return shapes[0], operands
     try:
         shape = np.broadcast_shapes(*shapes)
     except ValueError:
         raise InputError(f"These shapes do not fit together: {' and '.join(map(str, operands))}.") from None
-    return shape, [spread(each, shape) if each.shape or each.kind is not Kind.CONSTANT else each for each in operands]
+    return shape, [spread(each, shape) if each.shape or each.kind not in UNSPREAD else each for each in operands]
 
 
 def spread(node: Node, shape: tuple[int, ...]) -> Node:

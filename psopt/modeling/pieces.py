@@ -93,6 +93,8 @@ def extract(piece: Piece, root: Node, positions: Indices, read: Reader, place_of
             pending.pop()
         elif node.kind is Kind.CONSTANT:
             done[key] = piece.datum(read(node, where))
+        elif node.kind is Kind.EXTERNAL:
+            done[key] = piece.emit(Operation.EXTERNAL, node.payload)
         elif node.kind is Kind.GATHER:
             if key not in moved:
                 moved[key] = read(node, where)

@@ -9,7 +9,7 @@ import scipy.sparse
 from psopt.derivatives.operations import Operation
 from psopt.errors import InputError
 from psopt.modeling import nodes
-from psopt.modeling.nodes import Kind, Node
+from psopt.modeling.nodes import Kind, Node, picked
 
 SHORT = 4
 """A sum of so few entries is written out, so that `norm(p - q)` in space is one element, not a group."""
@@ -30,11 +30,6 @@ def lined_up(node: Node, axis: Any, keepdims: bool) -> tuple[Any, tuple[int, ...
     shape = tuple(1 if k in axes else size for k, size in enumerate(node.shape) if keepdims or k in kept)
     rows, length = (int(np.prod([node.shape[k] for k in each])) for each in (kept, axes))
     return node.numbering.transpose([*kept, *axes]).reshape(rows, length), shape
-
-
-def picked(node: Node, positions: Any) -> Node:
-    """The entries at some flat positions."""
-    return nodes.rearranged(node, lambda array: array.reshape(-1)[positions])
 
 
 def total(node: Node, axis: Any = None, keepdims: bool = False) -> Node:

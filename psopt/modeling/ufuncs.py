@@ -4,9 +4,11 @@ import math
 from collections.abc import Callable
 from functools import partial
 
+from psopt.derivatives.native import Function
 from psopt.derivatives.operations import Operation
+from psopt.derivatives.special_rules import BINARY, UNARY
 from psopt.errors import InputError
-from psopt.modeling.nodes import Kind, Node, apply, constant
+from psopt.modeling.nodes import Kind, Node, apply, constant, external
 
 DIRECT = (
     "add subtract multiply divide sqrt power cbrt exp expm1 log log1p sin cos tan arcsin arccos arctan sinh "
@@ -114,3 +116,11 @@ def unsupported(name: str) -> InputError:
         "own code in @psopt.opaque_element",
     )
     return InputError(f"psopt cannot differentiate {name}. Instead, write {advice}.")
+
+
+def called(name: str, *operands: Node) -> Node:
+    """A function that `derivatives.special_rules` has the derivatives of."""
+    return apply(Operation.CALL if len(operands) == 1 else Operation.CALL_BINARY, external(Function(name)), *operands)
+
+
+UFUNCS |= {name: partial(called, name) for name in (*UNARY, *BINARY)}

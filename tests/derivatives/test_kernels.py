@@ -32,7 +32,8 @@ def every_operation(x):
     for name in DIRECT.split():
         function = getattr(np, name, None) or getattr(scipy.special, name)
         total = np.arctan(total) * function(*(a + 1 if name == "arccosh" else a, b)[: function.nin]) + a
-    return np.sin(total)
+    called = scipy.special.gammaln(a) * scipy.special.betaln(a, b) * np.interp(a, [0, 0.5, 1], [1, 3, 2])
+    return np.sin(total) + called
 
 
 def evaluated(expression, size=700):

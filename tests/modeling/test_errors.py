@@ -63,7 +63,7 @@ MISTAKES = [
     (lambda p, x: branching(x), ["np.where"]),
     (lambda p, x: 0 <= x[0] <= 1, ["psopt.between"]),
     (lambda p, x: math.sin(x[0]), ["np.sin"]),
-    (lambda p, x: scipy.special.gamma(x), ["gamma", "opaque_element"]),
+    (lambda p, x: scipy.special.struve(1, x), ["struve", "opaque_element"]),
     (lambda p, x: np.max(x), ["max", "x <= t"]),
     (lambda p, x: np.ones(5000).dot(p.variables("long", 5000)), ["long", "A @ x"]),
     (accumulated, ["a = a + terms"]),
