@@ -8,6 +8,7 @@ import numpy as np
 
 from psopt.assembly.diagnosis import undefined_instance
 from psopt.assembly.instances import BatchEvaluator
+from psopt.assembly.panels import PanelCurvature
 from psopt.assembly.plan import Plan, SecondOrder
 from psopt.assembly.products import ElementProducts, pull_back
 from psopt.assembly.quasi_newton import PartitionedUpdate
@@ -83,7 +84,7 @@ class ElementModel(Model):
 
     @property
     def jacobian_pattern(self) -> Pattern:
-        return self.plan.first_order.outputs[2]
+        return self.plan.first_order.expansion.jacobian
 
     @property
     def curvature_pattern(self) -> CurvaturePattern:
@@ -95,13 +96,9 @@ class ElementModel(Model):
 
     def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
         evaluation = self._at(x)
-        values = (self._expanded(evaluation) if self._structure.sums else self._extended(evaluation)).values
-        columns, gradient_entries, pattern, jacobian_entries = self.plan.first_order.outputs
-        if columns.size == self.n:
-            return values[gradient_entries], Sparse(pattern, values[jacobian_entries])
-        gradient = np.zeros(self.n)
-        gradient[columns] = values[gradient_entries]
-        return gradient, Sparse(pattern, values[jacobian_entries])
+        extended, expansion = self._extended(evaluation), self.plan.first_order.expansion
+        sums = self._expanded(evaluation) if expansion.rows_read_sums else None
+        return expansion.gradient_of(extended), expansion.jacobian_of(extended, sums)
 
     def curvature(self, x: Vector, y: Vector, weight: float = 1.0) -> Curvature:
         if not self.quadratic:
@@ -115,6 +112,8 @@ class ElementModel(Model):
         evaluation, second_order = self._at(x), self._second_order
         pattern, sweep, diagonal = second_order.assembled
         values = self._hessian_entries(evaluation, y, weight, sweep, pattern.size)
+        if isinstance(second_order.groups, PanelCurvature):
+            return second_order.groups.of(values, self._extended(evaluation))
         _double(values, diagonal)
         if second_order.groups:
             return second_order.groups.of(values, self._expanded(evaluation))
@@ -208,10 +207,11 @@ class ElementModel(Model):
         targets += structure.constants
         done = 0
         for batch in self.plan.opaque:
-            sweep.run(state, targets, batches=slice(done, batch))
+            stage = sweep.stage_of(batch)
+            sweep.run(state, targets, stages=slice(done, stage))
             self._add(sweep, batch, self.evaluator(batch).results(0, state), targets, None)
-            done = batch
-        sweep.run(state, targets, batches=slice(done, None))
+            done = stage
+        sweep.run(state, targets, stages=slice(done, None))
         return state
 
     def _extended(self, evaluation: _Evaluation) -> Sparse:
@@ -236,7 +236,7 @@ class ElementModel(Model):
 
     def _hessian_entries(self, evaluation: _Evaluation, y: Vector, weight: float, sweep: Sweep, size: int) -> Vector:
         if self._structure.sums:
-            multipliers = self._adjoints(evaluation, y, weight, self.plan.first_order.first_reader)[self.n :]
+            multipliers = self._adjoints(evaluation, y, weight, self.plan.first_order.expansion.first_reader)[self.n :]
         else:
             multipliers = np.concatenate([[weight], y])
         values, state = np.zeros(size), evaluation.state

@@ -1,4 +1,4 @@
-"""The chain rule through sums.
+"""Second derivatives through sums, one group at a time.
 
 Elements are differentiated by their own arguments, sums included, which gives *extended* matrices with
 columns `[x | sums]`. With `P = d[x | sums]/dx`, the Jacobian is `E P`, and the Hessian is
@@ -12,41 +12,15 @@ become rows of the `Curvature`'s factor: one if plain, and otherwise two, `g + h
 """
 
 import numpy as np
-import scipy.sparse
 
-from psopt.assembly.patterns import MOST_ENTRIES, as_boolean, joined, locate, multiply_into, row_range, sorted_pattern
+from psopt.assembly.gram import weighted_product
+from psopt.assembly.multiplying import multiply_into, product_pattern
+from psopt.assembly.patterns import chosen_rows, entries_of, joined, locate, row_range, stacked, widths
 from psopt.basics.arrays import Indices, Mask, Vector
 from psopt.basics.sparse import Curvature, CurvaturePattern, Pattern, Sparse
 
 NARROW = 512
 """A group is always multiplied out if that creates no more entries than this."""
-
-
-class Expansion:
-    """Turns the extended Jacobian into the derivative of the whole state `[x | sums | f | c]` by x."""
-
-    def __init__(self, extended: Pattern, n: int, sums: int) -> None:
-        matrix = as_boolean(extended)
-        reach = matrix[:sums, n:] + scipy.sparse.eye_array(sums, dtype=bool, format="csr")
-        while (further := reach @ reach).nnz > reach.nnz:
-            reach = further
-        identity = scipy.sparse.eye_array(n, dtype=bool, format="csr")
-        arguments = scipy.sparse.vstack([identity, reach @ matrix[:sums, :n]], format="csr")
-        widths = np.diff(arguments.indptr).astype(float)
-        entries = np.minimum(Sparse(extended, np.ones(extended.size)).dot(widths), n).sum()
-        if entries + n > MOST_ENTRIES:
-            raise MemoryError(
-                f"The Jacobian would have about {entries:,.0f} entries, because many rows depend on one "
-                "long sum. Declare that sum as a variable, and define it by a row of its own."
-            )
-        self.pattern = sorted_pattern(scipy.sparse.vstack([identity, matrix @ arguments], format="csr"))
-        self._n = n
-
-    def of(self, extended: Sparse) -> Sparse:
-        state = Sparse(self.pattern, np.zeros(self.pattern.size))
-        state.values[: self._n] = 1.0
-        multiply_into(extended, state, state, first_row=self._n)
-        return state
 
 
 class GroupCurvature:
@@ -57,18 +31,16 @@ class GroupCurvature:
         direct, self._direct = row_range(extended, 0, n, n)
         by_sum, _ = row_range(extended, n, n + sums, n + sums)
         gradients, self._gradients = row_range(state, n, n + sums, n)
-        lengths = np.diff(by_sum.starts)
+        lengths = widths(by_sum)
         groups = np.flatnonzero(lengths)
         ends = by_sum.starts[groups + 1] - 1
         is_plain = (lengths[groups] == 1) & (by_sum.columns[ends] == n + groups)
         plain, coupled = groups[is_plain], groups[~is_plain]
         self._plain_entries = self._direct.stop + ends[is_plain]
-        self._coupled_rows = sorted_pattern(as_boolean(by_sum)[coupled])
-        self._coupled_entries = self._direct.stop + _entries_of(by_sum, coupled)
-        arguments, _ = row_range(state, 0, n + sums, n)
-        partners = as_boolean(self._coupled_rows) @ as_boolean(arguments)
+        self._coupled_rows, entries = chosen_rows(by_sum, coupled)
+        self._coupled_entries = self._direct.stop + entries
         # The rows g of all the sums, then the rows h of the coupled groups.
-        self._vectors = sorted_pattern(scipy.sparse.vstack([as_boolean(gradients), partners], format="csr"))
+        self._vectors = stacked(gradients, product_pattern(self._coupled_rows, state)) if coupled.size else gradients
         self._first_partner = sums
         self._left = left = np.concatenate([plain, coupled])
         right = np.concatenate([plain, sums + np.arange(coupled.size)])
@@ -78,16 +50,17 @@ class GroupCurvature:
         self.pattern = CurvaturePattern(self._narrow.pattern, self._wide.pattern)
 
     def of(self, extended: Vector, state: Sparse) -> Curvature:
-        """`extended` holds T, with the diagonal of its x block already doubled."""
-        vectors = Sparse(self._vectors, np.zeros(self._vectors.size))
-        gradients = state.values[self._gradients]
-        vectors.values[: gradients.size] = gradients
-        if self._coupled_entries.size:
-            coupled = Sparse(self._coupled_rows, extended[self._coupled_entries])
-            multiply_into(coupled, state, vectors, first_row=self._first_partner)
-        weights = np.concatenate([2.0 * extended[self._plain_entries], np.ones(self._coupled_rows.shape[0])])
+        """`extended` holds T, with the diagonal of its x block already doubled. `state` is P."""
+        gradients, coupled = state.values[self._gradients], self._coupled_rows.shape[0]
+        vectors, weights = Sparse(self._vectors, gradients), 2.0 * extended[self._plain_entries]
+        if coupled:
+            vectors.values = np.concatenate([gradients, np.zeros(self._vectors.size - gradients.size)])
+            partners = Sparse(self._coupled_rows, extended[self._coupled_entries])
+            multiply_into(partners, state, vectors, first_row=self._first_partner)
+            weights = np.concatenate([weights, np.ones(coupled)])
         if not np.isfinite(gradients).all():
-            _clear_unused(vectors, self._left, weights, self._coupled_rows.shape[0])
+            vectors.values = vectors.values.copy()
+            _clear_unused(vectors, self._left, weights, coupled)
         triangle = self._narrow.of(vectors, weights, extended[self._direct])
         return Curvature(triangle, *self._wide.of(vectors, weights))
 
@@ -97,23 +70,24 @@ def _clear_unused(vectors: Sparse, left: Indices, weights: Vector, coupled: int)
     unused = weights == 0.0
     if coupled:
         unused[-coupled:] = vectors.magnitudes().dot(np.ones(vectors.pattern.shape[1]))[-coupled:] == 0.0
-    vectors.values[_entries_of(vectors.pattern, left[unused])] = 0.0
-
-
-def _entries_of(pattern: Pattern, rows: Indices) -> Indices:
-    """The entries of these rows, row after row."""
-    lengths = pattern.starts[rows + 1] - pattern.starts[rows]
-    return np.repeat(pattern.starts[rows] - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+    vectors.values[entries_of(vectors.pattern, left[unused])] = 0.0
 
 
 def _wide(vectors: Pattern, left: Indices, right: Indices) -> Mask:
     """Large groups stay apart unless so many overlap that their product is about as small as they are."""
-    widths = np.diff(vectors.starts).astype(float)
-    products = widths[left] * widths[right] * np.where(left == right, 0.5, 1.0)
+    sizes = widths(vectors).astype(float)
+    products = sizes[left] * sizes[right] * np.where(left == right, 0.5, 1.0)
     large = products > NARROW
-    rows = np.union1d(left[large], right[large])
-    touched = np.count_nonzero(np.bincount(vectors.columns[_entries_of(vectors, rows)]))
-    return large & (min(products[large].sum(), 0.5 * touched**2) > 2.0 * widths[rows].sum() + 4 * NARROW)
+    if not large.any():
+        return large
+    rows = np.flatnonzero(np.bincount(np.concatenate([left[large], right[large]])))
+    touched = np.count_nonzero(np.bincount(vectors.columns[entries_of(vectors, rows)]))
+    return large & stay_apart(min(products[large].sum(), 0.5 * touched**2), sizes[rows].sum())
+
+
+def stay_apart(multiplied_out: float, as_rows: float) -> bool:
+    """Whether groups are kept as rows of the factor, given how many entries they have in either form."""
+    return multiplied_out > 2.0 * as_rows + 4 * NARROW
 
 
 class _NarrowGroups:
@@ -124,7 +98,7 @@ class _NarrowGroups:
         mirrored = groups[left[groups] != right[groups]]
         first = np.concatenate([left[groups], right[mirrored]])
         second = np.concatenate([right[groups], left[mirrored]])
-        entries = _entries_of(vectors, first)
+        entries = entries_of(vectors, first)
         touched = np.count_nonzero(np.bincount(vectors.columns[entries]))
         # Many groups over the same few variables, as in a dense regression, are a job for BLAS.
         is_dense = entries.size > 0.25 * first.size * touched and entries.size * touched > 1e5
@@ -150,14 +124,15 @@ class _SparseProduct:
     """The weighted first vectors as columns, each in the place of its partner's row."""
 
     def __init__(self, vectors: Pattern, first: Indices, second: Indices, groups: Indices) -> None:
-        lengths, entries = np.diff(vectors.starts)[first], _entries_of(vectors, first)
+        lengths, entries = widths(vectors)[first], entries_of(vectors, first)
         partners = np.repeat(second, lengths).astype(np.int32)
         self._pattern, slots = locate(vectors.shape[::-1], vectors.columns[entries], partners)
         self._sources, self._groups = np.empty((2, slots.size), np.intp)
         self._sources[slots], self._groups[slots] = entries, np.repeat(groups, lengths)
 
     def places(self, vectors: Pattern) -> tuple[Indices, Indices]:
-        return scipy.sparse.tril(as_boolean(self._pattern) @ as_boolean(vectors)).coords
+        product = product_pattern(self._pattern, vectors, triangle=True)
+        return product.rows, product.columns
 
     def weighted(self, vectors: Sparse, weights: Vector) -> Sparse:
         return Sparse(self._pattern, vectors.values.take(self._sources) * weights.take(self._groups))
@@ -167,10 +142,13 @@ class _DenseProduct:
     """The vectors as rows of a dense table, over the variables that any of them holds."""
 
     def __init__(self, vectors: Pattern, first: Indices, second: Indices, groups: Indices) -> None:
-        entries, self._groups = _entries_of(vectors, first), groups
+        entries, self._groups = entries_of(vectors, first), groups
         self._touched = np.flatnonzero(np.bincount(vectors.columns[entries]))
-        rows = np.repeat(np.arange(first.size), np.diff(vectors.starts)[first])
-        self._cells = _as_slice(rows * self._touched.size + np.searchsorted(self._touched, vectors.columns[entries]))
+        rows = np.repeat(np.arange(first.size), widths(vectors)[first])
+        column = np.zeros(vectors.shape[1], np.intp)
+        column[self._touched] = np.arange(self._touched.size)
+        self._cells = _as_slice(rows * self._touched.size + column[vectors.columns[entries]])
+        self._is_plain = bool((first == second).all())
         order = np.argsort(first)
         self._entries, self._partners = _as_slice(entries), _as_slice(order[np.searchsorted(first[order], second)])
         self._triangle = np.tril_indices(self._touched.size)
@@ -179,9 +157,13 @@ class _DenseProduct:
         return self._touched[self._triangle[0]], self._touched[self._triangle[1]]
 
     def triangle(self, vectors: Sparse, weights: Vector) -> Vector:
-        table = np.zeros((self._groups.size, self._touched.size))
-        table.reshape(-1)[self._cells] = vectors.values[self._entries]
-        return ((table * weights[self._groups, None]).T @ table[self._partners])[self._triangle]
+        shape, table = (self._groups.size, self._touched.size), vectors.values[self._entries]
+        if table.size < shape[0] * shape[1]:
+            table, values = np.zeros(shape[0] * shape[1]), table
+            table[self._cells] = values
+        table = table.reshape(shape)
+        partners = table if self._is_plain else table[self._partners]
+        return weighted_product(table, weights[self._groups], partners)[self._triangle]
 
 
 def _as_slice(indices: Indices) -> Indices | slice:
@@ -199,7 +181,7 @@ class _WideGroups:
         columns = np.concatenate([left[self._plain], self._pairs, self._pairs], axis=None, dtype=np.int32)
         lengths = np.repeat([0, 1, 2], [1, self._plain.size, 2 * coupled.size])
         self._mixing = Pattern((lengths.size - 1, vectors.shape[0]), np.cumsum(lengths, dtype=np.int32), columns)
-        self.pattern = sorted_pattern(as_boolean(self._mixing) @ as_boolean(vectors))
+        self.pattern = product_pattern(self._mixing, vectors)
 
     def of(self, vectors: Sparse, weights: Vector) -> tuple[Sparse, Vector]:
         out = Sparse(self.pattern, np.zeros(self.pattern.size))

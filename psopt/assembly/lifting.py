@@ -2,31 +2,79 @@
 
 The rows `x - x.mean() <= 1` have a dense Jacobian. With the mean as a variable t they are `x - t <= 1`
 and `x.mean() - t = 0`, whose Jacobian has 3n entries. The new variables and rows come last.
+
+A long recurrence is dense in the same way, though each of its sums has few readers. It is cut every few steps,
+which turns single shooting into multiple shooting.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from psopt.assembly.multiplying import TooManyEntries, closure
+from psopt.assembly.patterns import identity, row_range
 from psopt.assembly.structure import Structure
 from psopt.basics.arrays import Indices
 from psopt.basics.sparse import Pattern
+from psopt.derivatives.element_type import ElementType
+from psopt.derivatives.operations import Operation
 
 SMALLEST_SAVING = 1e6
+"""Fewer entries than this are cheap enough as they are."""
+FILL = 20
+"""A lifted model costs about this many times as much for each entry as dense linear algebra does."""
+WIDEST_STAGE = 16
+"""A recurrence is cut where a sum comes to depend on more variables than this."""
 
 
-def sums_to_lift(extended: Pattern, n: int, sums: int) -> Indices:
+def sums_to_lift(structure: Structure, extended: Pattern) -> Indices:
     """None, unless the chain rule would create many times more entries than the model has."""
+    n, sums = structure.n, structure.sums
+    if extended.shape[0] * n < SMALLEST_SAVING:
+        return np.zeros(0, np.intp)
     reads_sum = extended.columns >= n
     readers, read = extended.rows[reads_sum], extended.columns[reads_sum] - n
+    if readers.size and readers[0] < sums and _is_long_recurrence(extended, n, sums) and not _branches(structure):
+        return _cuts(extended, n, sums, readers, read)
     direct = np.diff(extended.starts) - np.bincount(readers, minlength=extended.shape[0])
     widths = direct.astype(float)
-    for _ in range(3):  # Sums are seldom nested deeper, and a low estimate only forgoes the saving.
+    for _ in range(3):  # Deeper nests were seen to above, and a low estimate only forgoes the saving.
         widths = np.minimum(direct + np.bincount(readers, widths[read], widths.size), n)
     own = extended.size + n
     if widths.sum() < max(10.0 * own, SMALLEST_SAVING):
         return np.zeros(0, np.intp)
     return np.flatnonzero(widths[:sums] * np.bincount(read, minlength=sums) > own)
+
+
+def _is_long_recurrence(extended: Pattern, n: int, sums: int) -> bool:
+    """Many sums in few variables, as in a fit or a network of neurons, are better left to dense linear algebra."""
+    own = extended.size + n
+    if n * n < FILL * own:
+        return False
+    try:
+        closure(row_range(extended, 0, sums, n + sums)[0], identity(n, n), max(FILL * own, int(SMALLEST_SAVING)))
+    except TooManyEntries:
+        return True
+    return False
+
+
+def _branches(structure: Structure) -> bool:
+    """Whether some sum may jump though the model does not, as in an elimination that pivots. It cannot be a row."""
+    return any(
+        isinstance(batch.function, ElementType)
+        and any(operation is Operation.WHERE for operation, *_ in batch.function.code)
+        and ((batch.variables >= structure.n) & (batch.targets < structure.sums)).any()
+        for batch in structure.batches
+    )
+
+
+def _cuts(extended: Pattern, n: int, sums: int, readers: Indices, read: Indices) -> Indices:
+    """A long sum of variables alone that has one reader is a wide group, and stays one."""
+    cut = closure(row_range(extended, 0, sums, n + sums)[0], identity(n, n + sums), widest=WIDEST_STAGE)
+    is_cut = np.zeros(sums, bool)
+    is_cut[cut.columns[cut.columns == cut.rows][n:] - n] = True
+    is_link = (np.bincount(read, minlength=sums) > 1) | (np.bincount(readers, minlength=sums)[:sums] > 0)
+    return np.flatnonzero(is_cut & is_link)
 
 
 def lifted(structure: Structure, chosen: Indices) -> Structure:
@@ -50,4 +98,5 @@ def lifted(structure: Structure, chosen: Indices) -> Structure:
         for each in structure.batches
     ]
     constants = structure.constants[np.concatenate([kept, chosen])]
-    return Structure(n + count, sums - count, m + count, structure.parameters, constants, linear, batches)
+    sizes = n + count, sums - count, m + count, structure.parameters
+    return Structure(*sizes, constants, linear, batches, structure.stages)

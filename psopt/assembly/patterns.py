@@ -1,13 +1,12 @@
-"""Building sparse patterns, and multiplying matrices into a pattern that is already known."""
+"""Building sparse patterns, and taking them apart."""
 
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from psopt.basics.arrays import Indices, Vector
+from psopt.basics.arrays import Indices
 from psopt.basics.jit import compiled
-from psopt.basics.sparse import Pattern, Sparse
+from psopt.basics.sparse import Pattern
 
 MOST_ENTRIES = 2**31 - 1
 
@@ -73,53 +72,32 @@ def row_range(pattern: Pattern, first: int, last: int, columns: int) -> tuple[Pa
     return Pattern((last - first, columns), starts, pattern.columns[entries]), entries
 
 
-def as_boolean(pattern: Pattern) -> scipy.sparse.csr_array:
-    """For symbolic sums and products, in which nothing may cancel."""
-    parts = (np.ones(pattern.size, bool), pattern.columns, pattern.starts)
-    return scipy.sparse.csr_array(parts, shape=pattern.shape)
+def entries_of(pattern: Pattern, rows: Indices) -> Indices:
+    """The entries of these rows, row after row."""
+    begins = pattern.starts[rows]
+    lengths = pattern.starts[rows + 1] - begins
+    ends = lengths.cumsum()
+    return (begins - ends + lengths).repeat(lengths) + np.arange(ends[-1] if ends.size else 0)
 
 
-def sorted_pattern(matrix: Any) -> Pattern:
-    matrix = scipy.sparse.csr_array(matrix)
-    matrix.sort_indices()
-    return Pattern.of(matrix)
+def chosen_rows(pattern: Pattern, rows: Indices) -> tuple[Pattern, Indices]:
+    """Any rows as a pattern of their own, and where their values lie."""
+    entries = entries_of(pattern, rows)
+    starts = np.zeros(rows.size + 1, np.int32)
+    starts[1:] = widths(pattern)[rows].cumsum()
+    return Pattern((rows.size, pattern.shape[1]), starts, pattern.columns[entries]), entries
 
 
-def multiply_into(left: Sparse, right: Sparse, out: Sparse, first_row: int = 0, triangle: bool = False) -> None:
-    """Add `left @ right`, or its lower triangle, to the rows of `out` from `first_row` on.
-
-    `out` may be `right` itself, if each row of the product reads only rows before its own.
-    """
-    _multiply_into(
-        (left.pattern.starts, left.pattern.columns, left.values),
-        (right.pattern.starts, right.pattern.columns, right.values),
-        (out.pattern.starts[first_row:], out.pattern.columns, out.values),
-        np.zeros(out.pattern.shape[1]),
-        triangle,
-    )
+def widths(pattern: Pattern) -> Indices:
+    """The number of entries in each row."""
+    return pattern.starts[1:] - pattern.starts[:-1]
 
 
-Parts = tuple[Indices, Indices, Vector]
+def stacked(upper: Pattern, lower: Pattern) -> Pattern:
+    starts = np.concatenate([upper.starts, lower.starts[1:] + np.int32(upper.size)])
+    return Pattern((starts.size - 1, upper.shape[1]), starts, np.concatenate([upper.columns, lower.columns]))
 
 
-@compiled
-def _multiply_into(left: Parts, right: Parts, out: Parts, dense_row: Vector, triangle: bool) -> None:
-    left_starts, left_columns, left_values = left
-    right_starts, right_columns, right_values = right
-    out_starts, out_columns, out_values = out
-    for row in range(left_starts.size - 1):
-        limit = np.uint32(row if triangle else dense_row.size)
-        for entry in range(np.uint32(left_starts[row]), np.uint32(left_starts[row + 1])):
-            factor = left_values[entry]
-            if factor == 0.0:  # The other factor may be a NaN from a branch that was not taken.
-                continue
-            inner = left_columns[entry]
-            for other in range(np.uint32(right_starts[inner]), np.uint32(right_starts[inner + 1])):
-                column = np.uint32(right_columns[other])
-                if column > limit:
-                    break
-                dense_row[column] += factor * right_values[other]
-        for entry in range(np.uint32(out_starts[row]), np.uint32(out_starts[row + 1])):
-            column = np.uint32(out_columns[entry])
-            out_values[entry] += dense_row[column]
-            dense_row[column] = 0.0
+def identity(size: int, columns: int) -> Pattern:
+    starts = np.arange(size + 1, dtype=np.int32)
+    return Pattern((size, columns), starts, starts[:-1])

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from psopt.assembly.anatomy import Products, varying_derivatives
-from psopt.assembly.groups import Expansion, GroupCurvature
+from psopt.assembly.expansion import Expansion
+from psopt.assembly.groups import GroupCurvature
 from psopt.assembly.lifting import lifted, sums_to_lift
+from psopt.assembly.panels import PanelCurvature, panels_pay
 from psopt.assembly.patterns import joined, locate, row_range
 from psopt.assembly.structure import Batch, Structure
 from psopt.assembly.sweep import Instances, Sweep
@@ -16,6 +18,8 @@ from psopt.basics.sparse import CurvaturePattern, Pattern, Sparse
 from psopt.derivatives.element_type import ElementType
 from psopt.derivatives.opaque import OpaqueType
 from psopt.derivatives.program import Program
+
+DEGREE_ROUNDS = 5
 
 
 class Plan:
@@ -30,7 +34,8 @@ class Plan:
         pattern, slots = locate((structure.targets, structure.n), targets, variables)
         self.linear = Sparse(pattern, np.bincount(slots, coefficients, pattern.size).astype(np.float64))
         programs = [_program(batch, 0) for batch in batches]
-        self.value_sweep = Sweep(batches, self.instances, programs, [1] * len(batches), self.instances.targets)
+        results, slots = [1] * len(batches), self.instances.targets
+        self.value_sweep = Sweep(batches, self.instances, programs, results, slots, structure.stages)
         self._second_orders: dict[frozenset[int], SecondOrder] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -47,12 +52,12 @@ class Plan:
         structure = self.structure
         if not structure.sums:
             return None
-        chosen = sums_to_lift(self.first_order.pattern, structure.n, structure.sums)
+        chosen = sums_to_lift(structure, self.first_order.pattern)
         return (Plan(lifted(structure, chosen)), chosen) if chosen.size else None
 
     @cached_property
     def varying_derivatives(self) -> tuple[Mask, Mask]:
-        return varying_derivatives(self.structure, self.first_order.outputs[2])
+        return varying_derivatives(self.structure, self.first_order.expansion.jacobian)
 
     @cached_property
     def products(self) -> Products:
@@ -69,11 +74,18 @@ class Plan:
         """Bounds on the polynomial degrees of f and of c, where 3 stands for anything above 2."""
         structure = self.structure
         degree = np.ones(structure.n + structure.targets, np.int8)
-        for batch in structure.batches:
-            if batch.variables.size:
-                own = np.minimum(batch.function.degree * degree[batch.variables].max(), 3)
-                places = structure.n + batch.targets
-                degree[places] = np.maximum(degree[places], own)
+        # The batches of a deep model are in no order, and a round takes its degrees but a stage further.
+        for remaining in reversed(range(1 if structure.stages is None else DEGREE_ROUNDS)):
+            before = degree.copy()
+            for batch in structure.batches:
+                if batch.variables.size:
+                    own = np.minimum(batch.function.degree * degree[batch.variables].max(), 3)
+                    places = structure.n + batch.targets
+                    degree[places] = np.maximum(degree[places], own)
+            if remaining and (before == degree).all():
+                break
+            if remaining == 1:
+                degree[structure.n : structure.n + structure.sums] = 3
         objective = structure.n + structure.sums
         return int(degree[objective]), int(degree[objective + 1 :].max(initial=1))
 
@@ -102,25 +114,8 @@ class FirstOrder:
         self.sweep = Sweep(batches, plan.instances, programs, [len(each) for each in entries], slots)
 
     @cached_property
-    def first_reader(self) -> int:
-        """No target before this one reads a sum."""
-        entries = np.flatnonzero(self.pattern.columns >= self._structure.n)
-        return int(np.searchsorted(self.pattern.starts, entries[0], side="right")) - 1 if entries.size else 0
-
-    @cached_property
     def expansion(self) -> Expansion:
         return Expansion(self.pattern, self._structure.n, self._structure.sums)
-
-    @cached_property
-    def outputs(self) -> tuple[Indices, slice, Pattern, slice]:
-        """The gradient's columns and the Jacobian's pattern, each with its range among the values.
-
-        Those are the expansion's values if there are sums, and otherwise the extended Jacobian's.
-        """
-        n, sums = self._structure.n, self._structure.sums
-        pattern, objective = (self.expansion.pattern, n + sums) if sums else (self.pattern, 0)
-        gradient, gradient_entries = row_range(pattern, objective, objective + 1, n)
-        return gradient.columns, gradient_entries, *row_range(pattern, objective + 1, pattern.shape[0], n)
 
 
 class SecondOrder:
@@ -162,12 +157,15 @@ class SecondOrder:
         return rows, columns, self._sweep(np.arange(rows.size, dtype=np.int32))
 
     @cached_property
-    def groups(self) -> GroupCurvature | None:
+    def groups(self) -> GroupCurvature | PanelCurvature | None:
         """None if no second derivative involves a sum."""
         structure, extended = self._plan.structure, self.assembled[0]
         if extended.starts[structure.n] == extended.size:
             return None
-        return GroupCurvature(extended, self._plan.first_order.expansion.pattern, structure.n, structure.sums)
+        expansion = self._plan.first_order.expansion
+        if panels_pay(extended, expansion):
+            return PanelCurvature(extended, expansion.extended, structure.n)
+        return GroupCurvature(extended, expansion.pattern, structure.n, structure.sums)
 
     @cached_property
     def pattern(self) -> CurvaturePattern:

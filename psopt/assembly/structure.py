@@ -7,6 +7,8 @@ plus instances of elements. An instance reads variables, earlier sums and parame
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from psopt.basics.arrays import Indices, Vector
 from psopt.derivatives.element_type import ElementType
 from psopt.derivatives.opaque import OpaqueType
@@ -41,8 +43,19 @@ class Structure:
     linear: tuple[Indices, Indices, Vector]
     """Target, variable and coefficient of each linear term. Places may repeat."""
     batches: list[Batch]
-    """In an order that completes each sum before it is read. A sum reads only sums numbered before it."""
+    """A sum reads only sums numbered before it. Without `stages`, each is complete before a batch reads it."""
+    stages: Indices | None = None
+    """For a deep model, where a batch holds the like instances of every stage: see `schedule`."""
+
+    @property
+    def schedule(self) -> Indices:
+        """Rows of a batch, a first instance and an end, in an order that completes each sum before it is read."""
+        return whole_batches(self.batches) if self.stages is None else self.stages
 
     @property
     def targets(self) -> int:
         return self.sums + 1 + self.m
+
+
+def whole_batches(batches: list[Batch]) -> Indices:
+    return np.array([(number, 0, batch.size) for number, batch in enumerate(batches)], np.int64).reshape(-1, 3)

@@ -9,7 +9,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from psopt.assembly.patterns import joined
-from psopt.assembly.structure import Batch
+from psopt.assembly.structure import Batch, whole_batches
 from psopt.basics.arrays import Indices, Vector
 from psopt.basics.jit import compiled
 from psopt.derivatives import kernels
@@ -46,7 +46,7 @@ class Sweep:
     """Adds `coefficient * result` of every instance to `out[slot]`, for each result of its program.
 
     `slots` runs over batches, then results, then instances. A batch whose program is None is skipped,
-    and has `results` slots an instance that its caller fills.
+    and has `results` slots an instance that its caller fills. `stages` is a `Structure.schedule`.
     """
 
     def __init__(
@@ -56,12 +56,14 @@ class Sweep:
         programs: list[Program | None],
         results: list[int],
         slots: Indices,
+        stages: Indices | None = None,
     ) -> None:
         self.slots = slots
-        self._instances = instances
+        self._stages = whole_batches(batches) if stages is None else stages
         self._table = _table(batches, programs, results)
         present = [program for program in programs if program]
-        self._code = (
+        self._arrays = (
+            *(instances.places, instances.data, instances.targets, instances.coefficients, slots),
             joined([program.instructions for program in present], np.int32).reshape(-1, 5),
             joined([program.constants for program in present], np.float64),
             joined([program.outputs for program in present], np.int32),
@@ -77,17 +79,17 @@ class Sweep:
         first, last = self._table[batch : batch + 2, SLOTS]
         return self.slots[first:last]
 
+    def stage_of(self, batch: int) -> int:
+        return int(np.argmax(self._stages[:, 0] == batch))
+
     def run(
-        self, state: Vector, out: Vector, multipliers: Vector = NO_MULTIPLIERS, batches: slice = slice(None)
+        self, state: Vector, out: Vector, multipliers: Vector = NO_MULTIPLIERS, stages: slice | None = None
     ) -> None:
         """With `multipliers`, each instance is also weighted by that of its target."""
         if self._on_tape:
             self._review()
-        first, last, _ = batches.indices(len(self._table) - 1)
-        instances = self._instances
-        arrays = (instances.places, instances.data, instances.targets, instances.coefficients, self.slots)
-        registers = np.empty(self._registers + BLOCK)
-        _sweep(self._table[first : last + 1], self._code, arrays, state, multipliers, out, registers)
+        chosen = self._stages if stages is None else self._stages[stages]
+        _sweep(chosen, self._table, *self._arrays, state, multipliers, out, np.empty(self._registers + BLOCK))
 
     def _review(self) -> None:
         """Move batches to kernels, when those have earned their cost."""
@@ -126,23 +128,24 @@ def _call_kernel(typing_context: Any, address: Any, registers: Any, count: Any) 
 
 @compiled
 def _sweep(
-    table: Indices, code: Any, arrays: Any, state: Vector, multipliers: Vector, out: Vector, registers: Vector
-) -> None:
-    instructions, constants, outputs, factors = code
-    places, data, targets, coefficients, slots = arrays
+    stages: Indices, table: Indices, places: Indices, data: Vector, targets: Indices, coefficients: Vector,
+    slots: Indices, instructions: Indices, constants: Vector, outputs: Indices, factors: Vector,
+    state: Vector, multipliers: Vector, out: Vector, registers: Vector,
+) -> None:  # fmt: skip
     weights = np.uint64(registers.size - BLOCK)
-    for batch in range(table.shape[0] - 1):
+    for stage in range(stages.shape[0]):
+        batch, first, last = stages[stage, 0], stages[stage, 1], stages[stage, 2]
         here, after = table[batch], table[batch + 1]
         if here[OUTPUTS] == after[OUTPUTS]:
             continue
         size = after[INSTANCES] - here[INSTANCES]
-        stride = BLOCK if size > BLOCK else size
+        stride = BLOCK if last - first > BLOCK else last - first
         for k in range(after[CONSTANTS] - here[CONSTANTS]):
             register = np.uint64((here[GATHERED] + here[STORED] + k) * stride)
             for i in range(np.uint64(stride)):
                 registers[register + i] = constants[here[CONSTANTS] + k]
-        for begin in range(0, size, BLOCK):
-            count = BLOCK if size - begin > BLOCK else size - begin
+        for begin in range(first, last, BLOCK):
+            count = BLOCK if last - begin > BLOCK else last - begin
             block = np.uint64(count)
             for k in range(here[GATHERED]):
                 if k < 63 and here[UNREAD] >> k & 1:
@@ -157,7 +160,7 @@ def _sweep(
                 source = np.uint64(here[DATA] + k * size + begin)
                 for i in range(block):
                     registers[register + i] = data[source + i]
-            if here[KERNEL]:
+            if here[KERNEL] and stride == BLOCK:
                 _call_kernel(here[KERNEL], registers, count)  # type: ignore[call-arg]
             else:
                 run_tape(instructions, here[INSTRUCTIONS], after[INSTRUCTIONS], registers, stride, count)
