@@ -4,6 +4,7 @@ SciPy's classes check their input on every construction, which costs more than a
 small problem. These hold the arrays and nothing else.
 """
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
@@ -11,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse
 
-from psopt.basics.arrays import Indices, Vector
+from psopt.basics.arrays import Indices, Vector, largest
 from psopt.basics.jit import compiled
 
 
@@ -43,6 +44,14 @@ class Pattern:
     def rows(self) -> Indices:
         """The row of each entry."""
         return np.repeat(np.arange(self.shape[0], dtype=np.int32), np.diff(self.starts))
+
+    @cached_property
+    def on_diagonal(self) -> tuple[Indices, Indices]:
+        """The rows of a lower triangle that have a diagonal entry, and those entries."""
+        rows = (self.starts[1:] > self.starts[:-1]).nonzero()[0]
+        entries = self.starts[rows + 1].astype(np.intp) - 1
+        found = self.columns[entries] == rows
+        return rows[found], entries[found]
 
 
 @dataclass(slots=True, eq=False)
@@ -144,10 +153,11 @@ class Curvature:
         return out
 
     def diagonal(self) -> Vector:
-        out = Sparse(self.factor.pattern, self.factor.values**2).transposed_dot(self.weights)
         pattern = self.triangle.pattern
-        on_diagonal = pattern.rows == pattern.columns
-        out[pattern.columns[on_diagonal]] += self.triangle.values[on_diagonal]
+        out, (rows, entries) = np.zeros(pattern.shape[0]), pattern.on_diagonal
+        out[rows] = self.triangle.values[entries]
+        if self.weights.size:
+            out += Sparse(self.factor.pattern, self.factor.values**2).transposed_dot(self.weights)
         return out
 
     def magnitudes(self) -> "Curvature":
@@ -155,8 +165,9 @@ class Curvature:
         return Curvature(self.triangle.magnitudes(), self.factor.magnitudes(), np.abs(self.weights))
 
     def is_finite(self) -> bool:
-        parts = (self.triangle.values, self.factor.values, self.weights)
-        return all(np.isfinite(part).all() for part in parts)
+        if self.weights.size and not (largest(self.factor.values) < math.inf and largest(self.weights) < math.inf):
+            return False
+        return largest(self.triangle.values) < math.inf
 
 
 # Unsigned indices spare Numba its test for negative ones, here and in the other hot loops.

@@ -70,14 +70,15 @@ class SerialBlas:
             os.register_at_fork(after_in_child=self._forget_users)
 
     def _forget_users(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock, self._users, self._held = threading.Lock(), 0, ""
 
     def libraries(self) -> list[Any]:
         return _libraries(self.generation)
 
     def __enter__(self) -> None:
         with self._lock:
-            for library in self.libraries():
+            is_held, self._held = self._users > 0 and self._held == self.generation, self.generation
+            for library in () if is_held else self.libraries():
                 count = library.get_num_threads() or 1
                 if count > 1:
                     self._saved.setdefault(library.filepath, (library, count))

@@ -1,8 +1,8 @@
 """The augmented system of a Newton step: its factors, its inertia and refined solutions."""
 
 import math
-from dataclasses import dataclass
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +22,7 @@ STABLE = 1e-11
 """A backward error that no other pivots would improve on by enough to matter."""
 
 
-@dataclass(frozen=True, slots=True)
-class Inertia:
+class Inertia(NamedTuple):
     """How the signs of the eigenvalues differ from those at a strict minimizer."""
 
     singular: bool
@@ -54,7 +53,7 @@ class AugmentedSystem:
         self.error = 0.0
         """The backward error of the last solve. Above 1e-3, K is singular in effect."""
         pattern = stacked_pattern(curvature, jacobian)
-        self._matrix = ScaledMatrix.on(pattern, self.n, self.m)
+        self._matrix = ScaledMatrix(pattern, self.n, self.m)
         self._ladder = Ladder(pattern, work)
         self._backend: Backend | None = None
         self._complete = False
@@ -132,7 +131,7 @@ class AugmentedSystem:
             estimate = refine(self._matrix, self._backend.solve, side, tolerance)
             self.work.record("solves", "solves", began)
             self.error = estimate.error
-            if self.error <= max(tolerance, STABLE) or not self._find_remedy(estimate, side, tolerance):
+            if self.error <= tolerance or self.error <= STABLE or not self._find_remedy(estimate, side, tolerance):
                 break
             self._decompose(False, perf_counter())
         solution = self._matrix.unscaled(estimate.solution)

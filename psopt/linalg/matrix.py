@@ -6,13 +6,14 @@ w and gradient u is the row `sqrt|w| u` with diagonal `-sign(w)`: eliminating it
 
 import hashlib
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from psopt.basics.arrays import Indices, Mask, Vector
 from psopt.basics.jit import compiled
 from psopt.basics.sparse import Curvature, CurvaturePattern, Pattern, Sparse
+
+NOTHING = np.zeros(0)
 
 
 def stacked_pattern(curvature: CurvaturePattern, jacobian: Pattern) -> Pattern:
@@ -47,7 +48,6 @@ def _stack(parts: tuple[Pattern, ...]) -> Pattern:
     return Pattern((starts.size - 1, starts.size - 1), starts, columns)
 
 
-@dataclass(slots=True, eq=False)
 class ScaledMatrix:
     """`diag(scale) K diag(scale)`, whose entries are at most 1 and whose rows each come close to that.
 
@@ -55,23 +55,17 @@ class ScaledMatrix:
     `values` holds 0.
     """
 
-    pattern: Pattern
-    n: int
-    m: int
-    values: Vector
-    diagonal: Vector
-    scale: Vector
-    kept: Mask
-    rows: int = 0
-    """How many constraints are not masked out."""
-    negatives: int = 0
-    """How many negative eigenvalues the matrix has at a minimizer."""
-
-    @classmethod
-    def on(cls, pattern: Pattern, n: int, m: int) -> "ScaledMatrix":
-        order = pattern.shape[0]
-        arrays = np.empty(pattern.size), np.empty(order), np.empty(order), np.ones(order, np.bool_)
-        return cls(pattern, n, m, *arrays)
+    def __init__(self, pattern: Pattern, n: int, m: int) -> None:
+        self.pattern, self.n, self.m = pattern, n, m
+        order, first, last = pattern.shape[0], pattern.starts[n], pattern.starts[n + m]
+        self.values, self.diagonal, self.scale = np.empty(pattern.size), np.empty(order), np.empty(order)
+        self.kept = np.ones(order, np.bool_)
+        self.rows = 0
+        """How many constraints are not masked out."""
+        self.negatives = 0
+        """How many negative eigenvalues the matrix has at a minimizer."""
+        self._parts = self.values[:first], self.values[first:last], self.diagonal[:n], self.diagonal[n : n + m]
+        self._is_masked, self._has_groups = False, n + m < order
 
     def assemble(
         self,
@@ -81,18 +75,21 @@ class ScaledMatrix:
         masks: tuple[Mask | None, Mask | None],
     ) -> bool:
         """Take new values. False if one that is not masked out is not finite."""
-        n, end, starts = self.n, self.n + self.m, self.pattern.starts
-        values, diagonal, kept = self.values, self.diagonal, self.kept
-        first, last = starts[n], starts[end]
-        values[:first] = 0.0 if curvature is None else curvature.triangle.values
-        values[first:last] = jacobian.values
-        diagonal[:n], diagonal[n:end] = diagonals[0], -diagonals[1]
-        kept[:n] = True if masks[0] is None else masks[0]
-        kept[n:end] = True if masks[1] is None else masks[1]
-        self.negatives = self.rows = self.m if masks[1] is None else int(np.count_nonzero(masks[1]))
-        if end < kept.size:
+        triangle, rows, primal, dual = self._parts
+        triangle[...] = 0.0 if curvature is None else curvature.triangle.values
+        rows[...], primal[...], dual[...] = jacobian.values, diagonals[0], -diagonals[1]
+        self._mask(*masks)
+        if self._has_groups:
             self._assemble_groups(curvature)
-        return _equilibrate(starts, self.pattern.columns, n, kept, values, diagonal, self.scale)
+        pattern, demand = self.pattern, np.empty(self.n)
+        return _equilibrate(pattern.starts, pattern.columns, demand, self.kept, self.values, self.diagonal, self.scale)
+
+    def _mask(self, free: Mask | None, active: Mask | None) -> None:
+        was_masked, self._is_masked = self._is_masked, free is not None or active is not None
+        if was_masked or self._is_masked:
+            self.kept[: self.n] = True if free is None else free
+            self.kept[self.n : self.n + self.m] = True if active is None else active
+        self.negatives = self.rows = self.m if active is None else int(np.count_nonzero(active))
 
     def _assemble_groups(self, curvature: Curvature | None) -> None:
         end = self.n + self.m
@@ -114,15 +111,15 @@ class ScaledMatrix:
         return diagonal
 
     def scaled_side(self, primal: Vector, dual: Vector) -> Vector:
-        side = np.concatenate((primal, dual, self.scale[self.n + self.m :] * 0.0), dtype=np.float64)
-        if side.size != self.scale.size:
+        if len(primal) != self.n or len(dual) != self.m:
             raise ValueError(f"The right side has {len(primal)} + {len(dual)} entries, not {self.n} + {self.m}.")
-        _rescale(side, self.scale)
+        side = np.empty(self.scale.size)
+        _rescale(primal, dual, self.scale, side)
         return side
 
     def unscaled(self, solution: Vector) -> Vector:
         """The solution for K itself, in place of that for this matrix."""
-        _rescale(solution, self.scale)
+        _rescale(solution, NOTHING, self.scale, solution)
         return solution
 
     def residual(self, side: Vector, solution: Vector) -> tuple[Vector, float, float, float]:
@@ -134,13 +131,13 @@ class ScaledMatrix:
 
 @compiled
 def _equilibrate(
-    starts: Indices, columns: Indices, n: int, kept: Mask, values: Vector, diagonal: Vector, scale: Vector
+    starts: Indices, columns: Indices, demand: Vector, kept: Mask, values: Vector, diagonal: Vector, scale: Vector
 ) -> bool:
     """One step of Ruiz's scaling for the variables, then the best scale for each row, then each variable.
 
     Scaling a variable by its diagonal alone would let a tiny barrier term pass for a sound pivot.
     """
-    order = diagonal.size
+    order, n = diagonal.size, demand.size
     probe = 0.0  # Stays 0 unless it meets NaN or infinity.
     for row in range(order):
         largest = 0.0
@@ -161,8 +158,7 @@ def _equilibrate(
         scale[row] = max(largest, abs(diagonal[row]))
     if probe != 0.0:
         return False
-    # The square of the most by which each variable's entries ask it to be divided.
-    demand = np.empty(n)
+    # `demand` is the square of the most by which each variable's entries ask it to be divided.
     for row in range(order):
         own = 1.0 / math.sqrt(max(scale[row], 1e-200)) if row < n else 0.0
         largest = 0.0
@@ -190,9 +186,13 @@ def _equilibrate(
 
 
 @compiled
-def _rescale(vector: Vector, scale: Vector) -> None:
-    for row in range(vector.size):
-        vector[row] = vector[row] * scale[row] if scale[row] else 0.0
+def _rescale(first: Vector, second: Vector, scale: Vector, out: Vector) -> None:
+    """Scale two vectors, end to end and followed by zeros."""
+    for row in range(first.size):
+        out[row] = first[row] * scale[row] if scale[row] else 0.0
+    for index in range(out.size - first.size):
+        place = np.uint64(first.size + index)
+        out[place] = second[index] * scale[place] if index < second.size and scale[place] else 0.0
 
 
 @compiled

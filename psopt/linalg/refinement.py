@@ -45,6 +45,8 @@ class Estimate:
 def refine(matrix: ScaledMatrix, solve: Callable[[Vector], Vector], side: Vector, tolerance: float) -> Estimate:
     """If the system has no solution, the result is what `solve` gives, not the drift that refining adds."""
     best = Estimate.of(matrix, side, solve(side))
+    if best.remainder <= tolerance * best.given < np.inf:  # Nearly always, so it is asked in the quickest way.
+        return best
     for _ in range(STEPS):
         if best.settled(tolerance) or best.remainder == np.inf:
             break

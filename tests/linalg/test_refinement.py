@@ -14,7 +14,7 @@ from psopt.linalg.supernodal.multifrontal import Multifrontal
 
 def scaled(case):
     patterns = CurvaturePattern(case.curvature.triangle.pattern, case.curvature.factor.pattern)
-    matrix = ScaledMatrix.on(stacked_pattern(patterns, case.jacobian.pattern), case.n, case.m)
+    matrix = ScaledMatrix(stacked_pattern(patterns, case.jacobian.pattern), case.n, case.m)
     assert matrix.assemble(case.curvature, case.jacobian, (case.primal, case.dual), (None, None))
     return matrix, case.dense() * matrix.scale * matrix.scale[:, None]
 

@@ -99,7 +99,7 @@ def installed() -> Any:
 
 def _try_out(module: Any) -> None:
     pattern = Pattern((2, 2), np.array([0, 0, 1], np.int32), np.zeros(1, np.int32))
-    matrix, backend = ScaledMatrix.on(pattern, 2, 0), Cholmod(module, pattern, np.arange(2))
+    matrix, backend = ScaledMatrix(pattern, 2, 0), Cholmod(module, pattern, np.arange(2))
     matrix.values[0], matrix.diagonal[:] = 1.0, 0.5
     refused = not backend.factor(matrix, 0.0, True).complete
     matrix.diagonal[:] = 2.0, 3.0

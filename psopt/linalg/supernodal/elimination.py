@@ -8,7 +8,7 @@ Its update is a square on a stack, followed by one more column for the magnitude
 of the sizes of all that was added to each diagonal entry, which tells a small pivot from a zero one.
 """
 
-from psopt.basics.arrays import Indices
+from psopt.basics.arrays import Indices, Vector
 from psopt.basics.jit import vectorized
 from psopt.linalg.backend import NOISE, REPLACEMENT, ROW_FLOOR
 from psopt.linalg.pointers import Pointer, address_of, floats_at, inner, integers_at, longs_at, moved, subtract_product
@@ -298,12 +298,21 @@ def _add_delayed(
 
 @vectorized
 def factor_fronts(
-    lane: Indices, addresses: tuple[int, ...], settings: tuple[int, int, int], definite: bool, most_delays: int
+    lane: Indices,
+    addresses: tuple[int, ...],
+    matrix: tuple[Vector, Vector],
+    settings: tuple[int, int, int],
+    definite: bool,
+    most_delays: int,
 ) -> int:
     """Factorize a lane's fronts from `state[NEXT]` on, until its caller is needed."""
     state, table, records = longs_at(addresses[0]), longs_at(addresses[1]), longs_at(addresses[2])
     order, all_places, entries = integers_at(addresses[3]), integers_at(addresses[4]), integers_at(addresses[5])
-    carried, values, diagonal = floats_at(addresses[6]), floats_at(addresses[7]), floats_at(addresses[8])
+    carried, values, diagonal = (
+        floats_at(addresses[6]),
+        floats_at(matrix[0].ctypes.data),
+        floats_at(matrix[1].ctypes.data),
+    )
     copies, flops = floats_at(state[SCRATCH]), 0.0
     while state[NEXT] < lane.size and flops < PAUSE and not (definite and state[NEGATIVE]):
         own, record = moved(table, COLUMNS * lane[state[NEXT]]), moved(records, 4 * lane[state[NEXT]])

@@ -21,6 +21,7 @@ from psopt.linalg.supernodal.elimination import (
     NEXT,
     SCRATCH,
     STORE,
+    STORE_END,
     STRICT,
     THRIFTY,
     UPDATE,
@@ -42,33 +43,36 @@ class _Lane:
     def __init__(self, fronts: Indices, panels: Indices) -> None:
         self.fronts = fronts
         self.state = np.zeros(DOUBTFUL + 1, np.int64)
-        self.address = self.state.ctypes.data
+        self.address, self.tallies = self.state.ctypes.data, self.state[NEGATIVE:]
         self._expected = int(panels.sum())
-        self._stores: list[Vector] = []
+        self._stores: list[tuple[Vector, int]] = []
+        """Each with its address."""
         self._used = 0
         self.state[NEEDED] = panels.max(initial=0)
         self.grow_scratch()
 
     def restart(self) -> None:
-        self.state[: STORE + 2] = self.state[NEGATIVE:] = self._used = 0
+        self.state[NEXT] = self.tallies[...] = self._used = 0
         self.open_store()
 
     def grow_scratch(self) -> None:
         size = int(1.25 * self.state[NEEDED])
         self._scratch = _allocate(size + 64)
         # The margins keep the loops' tests for overlap from depending on where a buffer lies.
-        self.state[SCRATCH : SCRATCH + 2] = self._scratch[32:].ctypes.data, size
+        self.scratch = self._scratch[32:].ctypes.data
+        self.state[SCRATCH : SCRATCH + 2] = self.scratch, size
 
     def open_store(self) -> None:
         """Go on in the next buffer. Delayed pivots make the factor larger than the analysis said."""
         needed = int(self.state[NEEDED]) if self._used else 0
-        if self._used == len(self._stores) or self._stores[self._used].size < needed:
-            held = sum(store.size for store in self._stores[: self._used])
+        if self._used == len(self._stores) or self._stores[self._used][0].size < needed:
+            held = sum(store.size for store, _ in self._stores[: self._used])
             self._stores[self._used :] = []
-            self._stores.append(_allocate(needed + (held // 4 if held else self._expected) + 1024))
-        store = self._stores[self._used]
+            store = _allocate(needed + (held // 4 if held else self._expected) + 1024)
+            self._stores.append((store, store.ctypes.data))
+        store, start = self._stores[self._used]
         self._used += 1
-        self.state[STORE : STORE + 2] = (start := store.ctypes.data), start + store.nbytes
+        self.state[STORE], self.state[STORE_END] = start, start + store.nbytes
 
 
 def _allocate(size: int) -> Vector:
@@ -99,15 +103,15 @@ class Multifrontal:
 
     def factor(self, matrix: ScaledMatrix, regularization: float, definite: bool) -> Pivots:
         diagonal = matrix.regularized_diagonal(regularization)
-        lanes, shared = [*self._branches, self._trunk], self._for_factors + _addresses(matrix.values, diagonal)
+        lanes, numbers = [*self._branches, self._trunk], (matrix.values, diagonal)
         rule = STRICT if self._strict else THRIFTY if regularization >= FIRM else LOOSE
         settings = (gemm_address(), matrix.n, rule)
         most = MOST_DELAYS * (1 + self._patient) if rule == LOOSE and matrix.rows else diagonal.size
 
         def run(lane: _Lane) -> None:
-            addresses = (lane.address, *shared)
+            addresses = (lane.address, *self._for_factors)
             while lane.state[NEXT] < lane.fronts.size and not self._halted:
-                self._serve(lane, elimination.factor_fronts(lane.fronts, addresses, settings, definite, most))
+                self._serve(lane, elimination.factor_fronts(lane.fronts, addresses, numbers, settings, definite, most))
                 if definite and lane.state[NEGATIVE]:
                     self._halt()
 
@@ -120,7 +124,7 @@ class Multifrontal:
             run(self._trunk)
         if self._halted:
             return Pivots(1, complete=False)
-        return Pivots(*np.add.reduce([lane.state[NEGATIVE:] for lane in lanes]).tolist())
+        return Pivots(*sum((lane.tallies for lane in self._branches), self._trunk.tallies).tolist())
 
     def _halt(self) -> None:
         self._halted = True
@@ -140,7 +144,7 @@ class Multifrontal:
     def _update(self, lane: _Lane) -> None:
         front = lane.fronts[lane.state[NEXT] - 1]
         height = int(self._fronts.table[front + 1, ROWS] - self._fronts.table[front, ROWS])
-        arguments = (gemm_address(), self._records[front], int(lane.state[SCRATCH]), height)
+        arguments = (gemm_address(), self._records[front], lane.scratch, height)
         tiles = iter(range(0, height, TILE))  # Each thread takes the next one that is left.
 
         def run(_: int) -> None:
@@ -153,23 +157,23 @@ class Multifrontal:
 
     def solve(self, side: Vector) -> Vector:
         solution = side.copy()
-        address = solution.ctypes.data
-
-        def sweep(lanes: list[_Lane], forward: bool) -> None:
-            def run(lane: _Lane) -> None:
-                substitute(lane.fronts, self._for_solves, lane.state[SCRATCH], address, forward)
-
-            if self._parallel_solves and len(lanes) > 1:
-                side_by_side(run, lanes, self._halt)
-            else:
-                for lane in lanes:
-                    run(lane)
-
-        sweep([*self._branches], True)
-        sweep([self._trunk], True)
-        sweep([self._trunk], False)
-        sweep([*self._branches], False)
+        if self._branches:
+            self._sweep_branches(solution, True)
+        for forward in (True, False):
+            substitute(self._trunk.fronts, self._for_solves, self._trunk.scratch, solution, forward)
+        if self._branches:
+            self._sweep_branches(solution, False)
         return solution
+
+    def _sweep_branches(self, solution: Vector, forward: bool) -> None:
+        def run(lane: _Lane) -> None:
+            substitute(lane.fronts, self._for_solves, lane.scratch, solution, forward)
+
+        if self._parallel_solves:
+            side_by_side(run, self._branches, self._halt)
+        else:
+            for lane in self._branches:
+                run(lane)
 
     def stricter(self) -> "Multifrontal":
         """A more stable back end that shares this one's buffers. Only the last to factorize can solve."""

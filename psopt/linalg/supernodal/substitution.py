@@ -1,6 +1,6 @@
 """Forward and backward substitution with the panels that `elimination` leaves."""
 
-from psopt.basics.arrays import Indices
+from psopt.basics.arrays import Indices, Vector
 from psopt.basics.jit import vectorized
 from psopt.linalg.pointers import Pointer, floats_at, inner, integers_at, longs_at, moved
 from psopt.linalg.supernodal.elimination import DONE, PANEL, SUMMED
@@ -35,7 +35,7 @@ def _backward(panel: Pointer, size: int, done: int, local: Pointer) -> None:
 
 
 @vectorized
-def substitute(lane: Indices, addresses: tuple[int, ...], scratch: int, vector: int, forward: bool) -> None:
+def substitute(lane: Indices, addresses: tuple[int, ...], scratch: int, vector: Vector, forward: bool) -> None:
     """Go over a lane's fronts, changing `vector` in place.
 
     Going forward, a front passes its sums to its parent, as it passed its update. No two lanes write to
@@ -43,7 +43,7 @@ def substitute(lane: Indices, addresses: tuple[int, ...], scratch: int, vector: 
     """
     table, records, passed = longs_at(addresses[0]), longs_at(addresses[1]), floats_at(addresses[2])
     rows, places = integers_at(addresses[3]), integers_at(addresses[4])
-    local, x = floats_at(scratch), floats_at(vector)
+    local, x = floats_at(scratch), floats_at(vector.ctypes.data)
     for step in range(lane.size):
         front = lane[step if forward else lane.size - 1 - step]
         own, record = moved(table, COLUMNS * front), moved(records, 4 * front)

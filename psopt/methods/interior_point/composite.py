@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from psopt.basics.arrays import EPSILON, Vector, largest
-from psopt.methods.interior_point.barrier import Iterate, Trial
+from psopt.methods.interior_point.iterate import Iterate, Trial
 from psopt.methods.interior_point.options import Options
 from psopt.methods.interior_point.slack_system import SlackSystem
 from psopt.steps.dogleg import dogleg, step_to_box

@@ -1,9 +1,10 @@
 """Better directions from factors that are already paid for."""
 
 from psopt.linalg.augmented import Cost
-from psopt.methods.interior_point.barrier import Iterate
-from psopt.methods.interior_point.bounds import recentre
-from psopt.methods.interior_point.newton import Direction, NewtonSystem
+from psopt.methods.interior_point.direction import Direction
+from psopt.methods.interior_point.duals import recentre
+from psopt.methods.interior_point.iterate import Iterate
+from psopt.methods.interior_point.newton import NewtonSystem
 
 # All of these are tuned, on the pattern of Gondzio (1996).
 TINY_FLOPS = 1e4

@@ -5,10 +5,11 @@ from collections.abc import Generator
 import numpy as np
 
 from psopt.methods.base import Ending, Iterates, Run
-from psopt.methods.interior_point.barrier import Iterate
 from psopt.methods.interior_point.composite import CompositeStep, Subproblem
 from psopt.methods.interior_point.correctors import affordable_correctors, corrected
-from psopt.methods.interior_point.newton import Direction, NewtonSystem
+from psopt.methods.interior_point.direction import Direction
+from psopt.methods.interior_point.iterate import Iterate
+from psopt.methods.interior_point.newton import NewtonSystem
 from psopt.methods.interior_point.options import Options
 from psopt.methods.interior_point.progress import Progress
 from psopt.methods.interior_point.restoration import Restored, restore
@@ -111,7 +112,7 @@ class DirectMethod:
         if direction is None:
             return None
         if schedule.free:
-            may_restart = is_first and model.quadratic and model.m and newton.consistent
+            may_restart = is_first and model.quadratic and self.problem.row_count and newton.consistent
             if may_restart and (to := roomier(self.problem, at, direction)):
                 schedule.restart(to)
                 self.search = FilterSearch(newton, to.violation)
@@ -128,7 +129,7 @@ class DirectMethod:
     def _factor(self, is_first: bool) -> Direction | None:
         """The first multipliers cost a factorization, so they are estimated only if zeros will not do."""
         mu = 0.0 if self.schedule.free else self.schedule.mu
-        if is_first and self.problem.m and not self.problem.model.linear_rows:
+        if is_first and self.problem.row_count and not self.problem.model.linear_rows:
             if direction := self.newton.factor(self.at, mu, may_shift=False):
                 return direction
             self.at = with_estimated_multipliers(self.system, self.at, self.at.duals)

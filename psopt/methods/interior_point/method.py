@@ -30,12 +30,12 @@ class InteriorPoint(Options):
     name: ClassVar[str] = "interior-point"
 
     def iterate(self, model: Model, run: Run) -> Iterates:
-        problem = BarrierProblem(model)
+        problem = BarrierProblem(model, run.work.team)
         system = SlackSystem(problem, run.work, has_curvature=self.step == "direct")
         if system.has_curvature and not system.augmented.cost.fits:
             system = SlackSystem(problem, run.work, has_curvature=False)
         points = self._from(run.start, run.warm, system, run)
-        if model.linear_rows or not (model.m and problem.bounds.size):
+        if model.linear_rows or not (problem.row_count and problem.bound_count):
             return (yield from points)
         pinch = Pinch(run)
         with closing(points):

@@ -1,14 +1,16 @@
 """The primal-dual Newton system (1.25) of Byrd, Gilbert and Nocedal, and steps along its solution."""
 
 import math
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from psopt.basics.arrays import Vector
+from psopt.basics.jit import compiled
 from psopt.basics.sparse import Curvature
-from psopt.methods.interior_point.barrier import Iterate, Trial
-from psopt.methods.interior_point.bounds import moved_duals
+from psopt.methods.interior_point.direction import Direction
+from psopt.methods.interior_point.duals import move_multipliers, moved_duals
+from psopt.methods.interior_point.iterate import Iterate, Trial
 from psopt.methods.interior_point.shift import Shifts
 from psopt.methods.interior_point.slack_system import SlackSystem
 
@@ -22,37 +24,17 @@ UNEQUAL_STEPS = 0.01
 """From this difference between the primal and the dual step, it matters which of them y takes. Tuned."""
 
 
-@dataclass(slots=True, eq=False)
-class Direction:
-    """A change of every unknown, aimed at `gaps * duals = targets`."""
-
-    dv: Vector
-    dy: Vector
-    dgaps: Vector
-    dduals: Vector
-    gap_fall: float
-    dual_fall: float
-    targets: Vector
-
-    def steps(self, fraction: float = 1.0) -> tuple[float, float]:
-        """The primal and the dual step, at most 1, that go at most this fraction of the way to a bound."""
-        return fraction / max(self.gap_fall, fraction), fraction / max(self.dual_fall, fraction)
-
-    @property
-    def is_finite(self) -> bool:
-        return math.isfinite(self.dv.sum())
-
-
 class NewtonSystem:
     """Factors the system at an iterate, and solves it for any targets."""
 
     def __init__(self, system: SlackSystem) -> None:
         self.system, self.problem = system, system.problem
-        self.shifts = Shifts()
+        self.shifts = Shifts(self.problem.n, self.problem.team)
         self.shift = 0.0
         """What the present factors add to the Hessian's diagonal."""
         self.consistent = True
         """False when no step meets the linearized rows, so that the step is a least-squares one."""
+        self._side, self._dual_side = np.empty(self.problem.lower.size), np.empty(self.problem.m)
 
     def factor(self, at: Iterate, mu: float, may_shift: bool = True) -> Direction | None:
         """Shift until the inertia is a minimizer's, and give the direction for this mu."""
@@ -75,9 +57,7 @@ class NewtonSystem:
             shifted = diagonal.copy()
             shifted[: problem.n] += self.shift * shifts.weights
             if direction := self._attempt(at, curvature, shifted, mu):
-                dx, total = direction.dv[: problem.n], self.curvature_along(at, direction, mu)
-                share = self.shift * float(dx @ (shifts.weights * dx)) / total if total > 0 else math.inf
-                shifts.note_success(self.shift, share)
+                shifts.note_success(self.shift, self._share_of_shift(at, direction, mu))
                 return direction
             self.shift = shifts.after(self.shift)
         return None
@@ -92,55 +72,77 @@ class NewtonSystem:
 
     def _is_adrift(self, at: Iterate, direction: Direction, mu: float) -> bool:
         """Whether rounding has let a flat direction pass, along which the step would ruin the accuracy of x."""
-        dx = direction.dv[: self.problem.n]
-        squared = float(dx @ dx)
-        if squared < ADRIFT_SQUARED or squared < ADRIFT_SQUARED * float(at.x @ at.x):
+        squared = direction.squared_length
+        if squared < ADRIFT_SQUARED or squared < ADRIFT_SQUARED * self.problem.team.sum(float(at.x @ at.x)):
             return False
-        return abs(self.curvature_along(at, direction, mu)) < FLAT_CURVATURE * squared
+        return abs(_curvature_along(at, direction, mu)) < FLAT_CURVATURE * squared
+
+    def _share_of_shift(self, at: Iterate, direction: Direction, mu: float) -> float:
+        """The shift's part of the curvature along the step."""
+        weights, squared, total = self.shifts.weights, direction.squared_length, _curvature_along(at, direction, mu)
+        if not isinstance(weights, float):
+            squared = self.problem.team.sum(float(weights @ direction.dv[: self.problem.n] ** 2))
+        return self.shift * squared / total if total > 0 else math.inf
 
     def central(self, at: Iterate, mu: float) -> Direction:
         """Towards the point of the central path for mu; with 0, the affine-scaling direction."""
-        return self.direction(at, np.full(at.gaps.size, mu), mu)
+        targets = np.empty(at.gaps.size)
+        targets.fill(mu)
+        return self.direction(at, targets, mu)
 
     def direction(self, at: Iterate, targets: Vector, mu: float, residual: Vector | None = None) -> Direction:
         """Solve with the present factors. A second-order correction gives its own residual."""
-        bounds = self.problem.bounds
-        side = -at.lagrangian_gradient
-        if mu and bounds.size:
-            side -= mu * self.problem.damping
-            bounds.add_forces(side, targets, at.gaps)
-        dv, dy = self.system.solve(side, -(at.residual if residual is None else residual), ACCURACY)
-        return Direction(dv, dy, *bounds.changes(dv, at.gaps, at.duals, targets), targets)
+        dv, dy = self._solve(at, targets, mu, at.residual if residual is None else residual)
+        return self.problem.direction(at, dv, dy, targets)
 
-    def curvature_along(self, at: Iterate, direction: Direction, mu: float) -> float:
-        """`dv.W dv` for the shifted Hessian W, read off the system's first equation."""
-        slope = self.problem.slope(at, direction.dv, direction.dgaps, mu)
-        return float((at.y + direction.dy) @ at.residual) - slope
+    def _solve(self, at: Iterate, targets: Vector, mu: float, residual: Vector) -> tuple[Vector, Vector]:
+        problem, bounds, side, dual_side = self.problem, self.problem.bounds, self._side, self._dual_side
+        barrier = (bounds.index, bounds.sign, at.gaps, targets, problem.damping)
+        _right_side(at.lagrangian_gradient, residual, barrier, mu, side, dual_side)
+        return self.system.solve(side, dual_side, ACCURACY)
 
     def arrive(
         self, at: Iterate, trial: Trial, direction: Direction, steps: tuple[float, float], mu: float
     ) -> Iterate | None:
         """Complete an accepted trial point with its multipliers. None if a derivative is not finite."""
-        problem, (step, dual_step) = self.problem, steps
+        problem, bounds, (step, dual_step) = self.problem, self.problem.bounds, steps
         duals = moved_duals(at.duals, direction.dduals, dual_step, trial.gaps, mu)
         distorted = self.shift or not self.consistent
-        dy = direction.dy
-        if distorted and at.violation:
+        dy, y = direction.dy, np.empty(problem.m)
+        if distorted and at.violation and problem.equalities:
             # A shift pulls against the step towards the rows, and dy would take that for a real force.
-            dy = self.direction(at, direction.targets, mu, np.zeros(problem.m)).dy
-        y = at.y + step * dy
-        if problem.slacked.size:
-            y[problem.slacked] = problem.slack_multipliers(duals)
+            dy = self._solve(at, direction.targets, mu, np.zeros(problem.m))[1]
+        move_multipliers(at.y, dy, step, problem.slacked, bounds.index, bounds.sign, duals, problem.n, y)
         to = problem.accept(trial, y, duals)
         if to and problem.equalities and not distorted and abs(dual_step - step) > UNEQUAL_STEPS:
-            self._balance(to, (dual_step - step) * dy)
+            return self._balanced(to, (dual_step - step) * dy)
         return to
 
-    def _balance(self, to: Iterate, dy: Vector) -> None:
+    def _balanced(self, to: Iterate, dy: Vector) -> Iterate:
         """Give the equalities' multipliers the step, between primal and dual, with the least dual residual."""
-        dy[self.problem.slacked] = 0.0
-        change = self.problem.transposed_dot(to.jacobian, dy)
-        share = min(-float(change @ self.problem.dual_residual(to) / (change @ change)), 1.0)
-        if share > 0:
-            to.y += share * dy
-            to.lagrangian_gradient += share * change
+        problem = self.problem
+        dy[problem.slacked] = 0.0
+        change = problem.team.spread(problem.transposed_dot(to.jacobian, dy))
+        gain, squares = problem.team.combine((-float(change.dot(to.dual_residual)), float(change.dot(change))))
+        if not 0.0 < squares < math.inf or not gain > 0.0:
+            return to
+        return problem.with_multipliers(to, to.y + min(gain / squares, 1.0) * dy, to.duals)
+
+
+def _curvature_along(at: Iterate, direction: Direction, mu: float) -> float:
+    """`dv.W dv` for the shifted Hessian W, read off the system's first equation."""
+    return at.measures.priced_residual + direction.priced_residual - direction.slope(mu)
+
+
+@compiled
+def _right_side(
+    forces: Vector, residual: Vector, barrier: tuple[Any, ...], mu: float, side: Vector, dual_side: Vector
+) -> None:
+    """Of (1.25), with the duals eliminated."""
+    index, sign, gaps, targets, damping = barrier
+    for i in range(side.size):
+        side[i] = -forces[i] - mu * damping[i]
+    for k in range(gaps.size if mu else 0):
+        side[np.uint32(index[k])] += sign[k] * targets[k] / gaps[k]
+    for row in range(residual.size):
+        dual_side[row] = -residual[row]

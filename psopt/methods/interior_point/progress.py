@@ -4,7 +4,7 @@ import math
 
 from psopt.basics.arrays import Vector, largest
 from psopt.methods.base import Run
-from psopt.methods.interior_point.barrier import Iterate
+from psopt.methods.interior_point.iterate import Iterate
 from psopt.point import Point
 from psopt.steps.filter import Filter
 

@@ -13,9 +13,9 @@ import numpy as np
 from psopt.basics.arrays import EPSILON, Vector, largest
 from psopt.basics.sparse import Curvature, Sparse
 from psopt.methods.base import Ending, Run
-from psopt.methods.interior_point.barrier import Iterate, Trial
-from psopt.methods.interior_point.bounds import moved_duals
-from psopt.methods.interior_point.newton import Direction
+from psopt.methods.interior_point.direction import Direction
+from psopt.methods.interior_point.duals import moved_duals
+from psopt.methods.interior_point.iterate import Iterate, Trial
 from psopt.methods.interior_point.progress import Crawl
 from psopt.methods.interior_point.slack_system import SlackSystem
 from psopt.point import Point
@@ -124,7 +124,7 @@ class LeastSquares:
     def _slope(self, direction: Direction) -> float:
         at, problem = self.at, self.problem
         slope = float((self.squared_weights * at.residual) @ problem.dot(at.jacobian, direction.dv))
-        return slope + self.mu * problem.barrier_slope(at, direction.dv, direction.dgaps)
+        return slope + self.mu * direction.barrier_slope
 
     def _largest_mu(self, at: Trial) -> float:
         """Enough to keep the worst row from dragging its variables into their bounds."""
@@ -168,8 +168,7 @@ class LeastSquares:
     def _solve(self) -> Direction:
         at, problem = self.at, self.problem
         dv, dy = self.system.solve(-problem.barrier_gradient(at, self.mu), -at.residual)
-        targets = np.full(at.gaps.size, self.mu)
-        return Direction(dv, dy, *problem.bounds.changes(dv, at.gaps, at.duals, targets), targets)
+        return problem.direction(at, dv, dy, np.full(at.gaps.size, self.mu))
 
     def _search(self, direction: Direction, slope: float) -> bool:
         """Backtrack, and let the outcome set the damping."""

@@ -1,9 +1,10 @@
 """The choice of the barrier parameter mu."""
 
 from psopt.methods.base import Run
-from psopt.methods.interior_point.barrier import BarrierProblem, Iterate
-from psopt.methods.interior_point.bounds import mean_product
-from psopt.methods.interior_point.newton import Direction
+from psopt.methods.interior_point.barrier import BarrierProblem
+from psopt.methods.interior_point.direction import Direction
+from psopt.methods.interior_point.duals import sum_products
+from psopt.methods.interior_point.iterate import Iterate
 from psopt.methods.interior_point.options import Options
 from psopt.steps.filter import Filter
 
@@ -41,7 +42,7 @@ class Schedule:
 
     def __init__(self, options: Options, problem: BarrierProblem, run: Run, mu: float, adaptive: bool) -> None:
         self.options, self.problem, self.run, self.mu = options, problem, run, mu
-        self.free = self._adaptive = adaptive and problem.bounds.size > 0
+        self.free = self._adaptive = adaptive and problem.bound_count > 0
         self.grace = 0
         """Free iterations that need show no progress."""
         self._progress = Filter()
@@ -58,12 +59,12 @@ class Schedule:
     def floor(self, at: Iterate) -> float:
         """The mu at which each product, and the sum of them all, is well inside the user's tolerance."""
         scale = self.problem.objective_scale
-        size = min(scale, max(abs(at.objective), scale) / at.gaps.size)
+        size = min(scale, max(abs(at.objective), scale) / self.problem.bound_count)
         return self._floor_share * self.run.tolerance * size
 
     def update(self, at: Iterate) -> None:
         """Review the mode at a new iterate, and lower a held mu once its problem is solved."""
-        if not at.gaps.size:
+        if not self.problem.bound_count:
             return
         floor = self.floor(at)
         if at.complementarity < 2 * floor and self.problem.error(at, floor) < SOLVED * floor:
@@ -81,8 +82,8 @@ class Schedule:
         """Mehrotra's rule: aim low when the step towards mu = 0 gets far."""
         step, dual_step = affine.steps()
         mean = self._reference = at.complementarity
-        reached = mean_product(at.gaps, affine.dgaps, step, at.duals, affine.dduals, dual_step)
-        centring = min(max(reached / mean, LEAST_PROBE), 1.0) ** CENTRING_POWER
+        reached = self.problem.team.sum(sum_products(at.gaps, affine.dgaps, step, at.duals, affine.dduals, dual_step))
+        centring = min(max(reached / at.measures.products, LEAST_PROBE), 1.0) ** CENTRING_POWER
         if not self.problem.model.quadratic:
             # The probe sees only a quadratic model, which is not to be trusted far from a solution.
             residuals = self.run.residuals

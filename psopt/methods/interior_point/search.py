@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from psopt.basics.arrays import EPSILON, largest
-from psopt.methods.interior_point.barrier import Iterate, Trial
-from psopt.methods.interior_point.newton import Direction, NewtonSystem
+from psopt.methods.interior_point.direction import Direction
+from psopt.methods.interior_point.iterate import Iterate, Trial
+from psopt.methods.interior_point.newton import NewtonSystem
 from psopt.steps.filter import Filter
 
 # The paper's constants, at the values that Ipopt has for them:
@@ -78,13 +79,13 @@ class FilterSearch:
     def try_longest(self, at: Iterate, direction: Direction) -> Move | None:
         """Take the longest step that the bounds allow, or none."""
         step, trial = self._longest(at, direction)
-        slope = self.problem.slope(at, direction.dv, direction.dgaps, self.mu)
+        slope = direction.slope(self.mu)
         return self._judge(at, trial, direction, step, slope, step)
 
     def search(self, at: Iterate, direction: Direction) -> Move | None:
         """Try the longest step, then its corrections, then shorter ones. None when all fail."""
         step, trial = self._longest(at, direction)
-        slope = self.problem.slope(at, direction.dv, direction.dgaps, self.mu)
+        slope = direction.slope(self.mu)
         move = self._judge(at, trial, direction, step, slope, step)
         if move is None and trial.is_finite:
             move = self._at_rounding_level(at, trial, direction, step, slope)
@@ -141,7 +142,7 @@ class FilterSearch:
             return None
         if self._is_illusory(at, trial, direction, slope):
             return None
-        if armijo and step == 1.0 and not self.problem.m:
+        if armijo and step == 1.0 and not self.problem.row_count:
             trial = self._extended(at, trial, direction, slope)
         to = self._arrive(at, trial, direction, step)
         if to and not armijo and at.violation:
@@ -152,10 +153,11 @@ class FilterSearch:
         """Whether undoing a rise in the violation will cost more than the step has gained."""
         if trial.violation <= max(at.violation, NO_VIOLATION):
             return False
-        y, value = at.y + direction.dy, at.value(self.mu)
-        if slope >= y @ at.residual:  # The step never promised to lower the Lagrangian.
+        before, value = at.measures.priced_residual + direction.priced_residual, at.value(self.mu)
+        if slope >= before:  # The step never promised to lower the Lagrangian.
             return False
-        return bool(trial.value(self.mu) - value + y @ (trial.residual - at.residual) > NO_LOSS * abs(value))
+        after = self.problem.team.sum(float((at.y + direction.dy).dot(trial.residual)))
+        return trial.value(self.mu) - value + (after - before) > NO_LOSS * abs(value)
 
     def _extended(self, at: Iterate, trial: Trial, direction: Direction, slope: float) -> Trial:
         """Double a full step while the function falls, if it fell by more than its quadratic model."""
@@ -174,8 +176,8 @@ class FilterSearch:
         self, at: Iterate, trial: Trial, direction: Direction, step: float, slope: float
     ) -> Move | None:
         """Where rounding hides the change in the values, let the derivatives decide."""
-        value, negligible = at.value(self.mu), NOISE * (1.0 + largest(at.v))
-        tiny = at.violation <= negligible and (np.abs(direction.dv) <= TINY_STEP * np.abs(at.v)).all()
+        value, negligible = at.value(self.mu), NOISE * (1.0 + self.problem.team.max(largest(at.v)))
+        tiny = at.violation <= negligible and self._relative_length(at, direction) <= TINY_STEP
         hidden = max(abs(slope), trial.value(self.mu) - value) <= NOISE * max(1.0, abs(value))
         if not (tiny or (hidden and trial.violation <= max(at.violation, negligible))):
             return None
@@ -206,15 +208,20 @@ class FilterSearch:
         shortest = VIOLATION_MARGIN if slope >= 0 else min(VIOLATION_MARGIN, VALUE_MARGIN * at.violation / -slope)
         if at.violation <= self.small_violation:
             shortest = min(shortest, _switching_step(at.violation, slope))
+        length = self._relative_length(at, direction)
         for cuts in range(1, MOST_CUTS):
             self.newton.system.work.check()
             step *= 0.5 if cuts <= HALVINGS else 0.25
-            if step < SHORTEST_SHARE * shortest or (np.abs(step * direction.dv) <= EPSILON * np.abs(at.v)).all():
+            if step < SHORTEST_SHARE * shortest or step * length <= EPSILON:
                 break
             trial = self.problem.moved(at, direction.dv, direction.dgaps, step)
             if move := self._judge(at, trial, direction, step, slope, step):
                 return Move(move.to, step, cuts=cuts)
         return None
+
+    def _relative_length(self, at: Iterate, direction: Direction) -> float:
+        """The largest change of an entry of v, over that entry."""
+        return self.problem.team.max(float(np.fmax.reduce(np.abs(direction.dv / at.v), initial=0.0)))
 
     def _lower_residuals(self, at: Iterate, direction: Direction) -> Move | None:
         """Take the longest step all the same, if it lowers the residuals of the primal-dual equations."""

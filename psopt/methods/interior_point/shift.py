@@ -1,9 +1,13 @@
 """What to add to the Hessian's diagonal when the inertia is wrong, in few trials."""
 
+import math
+
 import numpy as np
 
 from psopt.basics.arrays import Vector
+from psopt.basics.jit import compiled
 from psopt.basics.sparse import Curvature
+from psopt.basics.team import Team
 
 # Algorithm IC of Wächter and Biegler (2006):
 FIRST_SHIFT, SMALLEST_SHIFT = 1e-4, 1e-20
@@ -32,10 +36,10 @@ LONGEST_WAIT = 3
 class Shifts:
     """The schedule of Wächter and Biegler (2006), with a memory of when trying no shift is futile."""
 
-    def __init__(self) -> None:
+    def __init__(self, n: int, team: Team) -> None:
         self.weights: Vector | float = 1.0
         """The matrix that a shift multiplies."""
-        self._sizes: Vector | float = 0.0
+        self._sizes, self._team = np.zeros(n), team
         self._last, self._fall = 0.0, FALL
         self._flat = False
         self._failures = self._wait = 0
@@ -71,7 +75,19 @@ class Shifts:
         self.weights = 1.0
         if curvature is None:
             return
-        self._sizes = sizes = np.maximum(np.abs(curvature.diagonal()), MEMORY * self._sizes)
-        positive = sizes[sizes > 0]
-        if positive.size and positive.max() > BADLY_SCALED * positive.min():
-            self.weights = np.maximum(sizes / max(positive.min(), WIDEST_SPREAD * positive.max(), 1.0), 1.0)
+        earlier, self._sizes = self._sizes, curvature.diagonal()
+        most, negated = self._team.combine((), _remember(earlier, self._sizes))
+        if most > BADLY_SCALED * -negated:
+            self.weights = np.maximum(self._sizes / max(-negated, WIDEST_SPREAD * most, 1.0), 1.0)
+
+
+@compiled
+def _remember(earlier: Vector, sizes: Vector) -> tuple[float, float]:
+    """Turn a diagonal into sizes that fade slowly. Return the largest, and the negated least that is not 0."""
+    most, least = 0.0, math.inf
+    for i in range(sizes.size):
+        size, faded = abs(sizes[i]), MEMORY * earlier[i]
+        sizes[i] = size = faded if faded > size else size
+        most = size if size > most else most
+        least = size if 0.0 < size < least else least
+    return most, -least

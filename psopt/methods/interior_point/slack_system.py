@@ -1,8 +1,11 @@
 """The augmented system in the unknowns of the barrier problem, with the slacks eliminated."""
 
+from typing import Any
+
 import numpy as np
 
-from psopt.basics.arrays import Vector
+from psopt.basics.arrays import Indices, Vector
+from psopt.basics.jit import compiled
 from psopt.basics.sparse import Curvature, CurvaturePattern, Pattern, Sparse
 from psopt.basics.work import Work
 from psopt.linalg.augmented import AugmentedSystem, Inertia
@@ -28,6 +31,7 @@ class SlackSystem:
         else:
             pattern = CurvaturePattern(Pattern.empty(n, n), Pattern.empty(0, n))
         self.augmented = AugmentedSystem(pattern, model.jacobian_pattern, work)
+        self._dual_diagonal, self._reduced = np.empty((2, problem.m if problem.slacked.size else 0))
 
     @property
     def solved(self) -> bool:
@@ -37,22 +41,50 @@ class SlackSystem:
     def factor(
         self, curvature: Curvature | None, jacobian: Sparse, diagonal: Vector, dual_diagonal: Vector | float
     ) -> Inertia:
+        """`diagonal` must stay as it is while the factors are in use."""
         problem = self.problem
-        self._jacobian, self._dual_diagonal = jacobian, dual_diagonal
         if problem.slacked.size:
-            self._compliance = 1.0 / diagonal[problem.n :]
-            dual_diagonal = np.zeros(problem.m) + dual_diagonal
-            dual_diagonal[problem.slacked] += self._compliance
-        return self.augmented.factor(curvature, jacobian, diagonal[: problem.n], dual_diagonal, None, problem.active)
+            self._jacobian, self._diagonal, self._dual_diagonal[:] = jacobian, diagonal, dual_diagonal
+            _eliminate_slacks(problem.slacked, diagonal, diagonal[:0], self._dual_diagonal, self._reduced)
+            diagonal, dual_diagonal = diagonal[: problem.n], self._reduced
+        return self.augmented.factor(curvature, jacobian, diagonal, dual_diagonal, None, problem.active)
 
     def solve(self, side: Vector, dual_side: Vector, tolerance: float = FULL_ACCURACY) -> tuple[Vector, Vector]:
-        n, slacked = self.problem.n, self.problem.slacked
+        slacked = self.problem.slacked
         if not slacked.size:
             return self.augmented.solve(side, dual_side, tolerance)
-        reduced_side = dual_side.copy()
-        reduced_side[slacked] += self._compliance * side[n:]
-        dx, dy = self.augmented.solve(side[:n], reduced_side, tolerance)
-        # Either of its two equations gives a slack's change. Take the one that does not magnify errors.
-        from_rows = (self._jacobian.dot(dx) - self._dual_diagonal * dy - dual_side)[slacked]
-        ds = np.where(self._compliance > 1.0, from_rows, self._compliance * (side[n:] + dy[slacked]))
-        return np.concatenate([dx, ds]), dy
+        _eliminate_slacks(slacked, self._diagonal, side, dual_side, self._reduced)
+        dx, dy = self.augmented.solve(side[: self.problem.n], self._reduced, tolerance)
+        dv, pattern = np.empty(side.size), self._jacobian.pattern
+        rows = (pattern.starts, pattern.columns, self._jacobian.values, self._dual_diagonal, dual_side)
+        _recover_slacks(slacked, self._diagonal, side, rows, dx, dy, dv)
+        return dv, dy
+
+
+@compiled
+def _eliminate_slacks(slacked: Indices, diagonal: Vector, side: Vector, rows: Vector, out: Vector) -> None:
+    """Add each slack's side over its diagonal to its row's entry. An empty side stands for ones."""
+    for row in range(rows.size):
+        out[row] = rows[row]
+    for k in range(slacked.size):
+        i = np.uint32(diagonal.size - slacked.size + k)
+        out[np.uint32(slacked[k])] += (side[i] if side.size else 1.0) / diagonal[i]
+
+
+@compiled
+def _recover_slacks(
+    slacked: Indices, diagonal: Vector, side: Vector, rows: tuple[Any, ...], dx: Vector, dy: Vector, dv: Vector
+) -> None:
+    """Either of its two equations gives a slack's change. Take the one that does not magnify errors."""
+    starts, columns, values, dual_diagonal, dual_side = rows
+    for j in range(dx.size):
+        dv[j] = dx[j]
+    for k in range(slacked.size):
+        row, i = np.uint32(slacked[k]), np.uint32(dx.size + k)
+        if diagonal[i] < 1.0:
+            change = 0.0
+            for entry in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
+                change += values[entry] * dx[np.uint32(columns[entry])]
+            dv[i] = change - dual_diagonal[row] * dy[row] - dual_side[row]
+        else:
+            dv[i] = (side[i] + dy[row]) / diagonal[i]

@@ -3,8 +3,9 @@
 import numpy as np
 
 from psopt.basics.arrays import Vector, largest
-from psopt.methods.interior_point.barrier import BarrierProblem, Iterate
-from psopt.methods.interior_point.newton import Direction
+from psopt.methods.interior_point.barrier import BarrierProblem
+from psopt.methods.interior_point.direction import Direction
+from psopt.methods.interior_point.iterate import Iterate
 from psopt.methods.interior_point.slack_system import SlackSystem
 from psopt.point import Point
 
@@ -70,10 +71,10 @@ def with_estimated_multipliers(system: SlackSystem, at: Iterate, duals: Vector) 
     """Take these duals, and the row multipliers that best balance the gradient with them."""
     problem = system.problem
     at = problem.with_multipliers(at, np.zeros(problem.m), duals)
-    if problem.model.linear_rows or not at.gradient.any():  # Then Newton's step needs none.
+    if problem.model.linear_rows or not at.measures.gradient:  # Then Newton's step needs none.
         return at
     system.factor(None, at.jacobian, np.ones(at.v.size), ESTIMATE_REGULARIZATION)
-    y = system.solve(-problem.dual_residual(at), at.y, ESTIMATE_ACCURACY)[1]
+    y = system.solve(-at.dual_residual, at.y, ESTIMATE_ACCURACY)[1]
     return problem.with_multipliers(at, y, duals) if largest(y) <= LARGEST_ESTIMATE else at
 
 

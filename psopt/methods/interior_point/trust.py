@@ -3,8 +3,8 @@
 import math
 
 from psopt.methods.base import Ending, Iterates, Run
-from psopt.methods.interior_point.barrier import Iterate
 from psopt.methods.interior_point.composite import CompositeStep, Subproblem
+from psopt.methods.interior_point.iterate import Iterate
 from psopt.methods.interior_point.options import Options
 from psopt.methods.interior_point.progress import Progress
 from psopt.methods.interior_point.restoration import Restored, restore

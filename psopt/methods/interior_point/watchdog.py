@@ -3,8 +3,8 @@
 import copy
 from collections.abc import Generator
 
-from psopt.methods.interior_point.barrier import Iterate
-from psopt.methods.interior_point.newton import Direction
+from psopt.methods.interior_point.direction import Direction
+from psopt.methods.interior_point.iterate import Iterate
 from psopt.methods.interior_point.search import FilterSearch, Move
 from psopt.point import Point
 
