@@ -24,6 +24,6 @@ def _largest(values: Vector) -> float:
     """Sizes are ordered as their bits are, with NaN on top, and a maximum of integers can use SIMD."""
     top = 0
     for i in range(values.size):
-        bits = np.float64(abs(values[i])).view(np.int64)
+        bits = int(np.float64(abs(values[i])).view(np.int64))
         top = bits if bits > top else top
     return np.int64(top).view(np.float64)
