@@ -33,7 +33,7 @@ def read(path: FilePath, /, **settings: object) -> "Problem":
         if extension == ".nl":
             from psopt.formats.nl import read_nl
 
-            return read_nl(path).problem
+            return read_nl(path).solvable()
         from psopt.formats.mps import read_mps
 
         return read_mps(path)

@@ -187,3 +187,10 @@ def test_list_and_info(run, tmp_path):
 def test_version_in_a_process_of_its_own():
     done = subprocess.run([sys.executable, "-m", "psopt", "--version"], capture_output=True, text=True, check=True)
     assert done.stdout == f"psopt {psopt.__version__}\n"
+
+
+def test_the_version_needs_no_numpy_and_every_name_loads_on_demand():
+    code = "import sys, psopt.command as c; c.main(['-v']); print('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.endswith("False\n")
+    assert {name for names in psopt._HOMES.values() for name in names.split()} == set(psopt.__all__) < set(dir(psopt))
+    assert not hasattr(psopt, "solver")

@@ -43,8 +43,7 @@ def test_name_files(tmp_path):
     assert (model.variable_name(1), model.row_name(1)) == ("b['New York']", "tie")
     with pytest.raises(psopt.InputError, match=r"line 7: integer variables .* there are 1 \(c\)"):
         model_of(tmp_path, edited("sample.nl", " 0 0 0 0 0\t", " 0 0 1 0 0\t"))
-    with pytest.raises(psopt.InputError, match="row 'tie' is a complementarity condition"):
-        model_of(tmp_path, edited("sample.nl", "4 2.0000000000000004", "5 1 1"))
+    assert model_of(tmp_path, edited("sample.nl", "4 2.0000000000000004", "5 1 1")).row_name(4) == "tie (lower side)"
     written(tmp_path, "a.col", "stale\n")
     with pytest.warns(UserWarning, match="1 names do not fit"):
         assert model_of(tmp_path, sample("sample.nl")).variable_name(1) == "x[1]"
@@ -61,6 +60,8 @@ UNARY |= {43: "log", 44: "exp", 45: "cosh", 46: "cos", 47: "atanh", 49: "atan", 
         *[("o52 v1", math.acosh(2)), ("o48 v0 v2", math.atan2(0.5, -3.25)), ("o4 v2 v1", -1.25), ("o55 v2 v1", -1)],
         *[("o6 v1 v0", 1.5), ("o6 v0 v1", 0), ("o11 3 v0 v1 v2", -3.25), ("o12 2 v0 l7", 7), ("o54 0", 0)],
         *[("o76 v1 s3", 8), ("o77 v2", 3.25**2), ("o78 n3 v1", 9), ("o5 v1 v0", 2**0.5), ("o2 n2 o0 n1 n2", 6)],
+        *[("o79 v0", 1 / (1 + math.exp(-0.5))), ("o79 v2", 1 / (1 + math.exp(3.25))), ("o79 o2 n-1000 v1", 0)],
+        *[("o80 v2 n2", -(3.25**2)), ("o80 v0 v1", 0.25), ("o80 n-4 n0.5", -2), ("o79 n0", 0.5)],
         *[("o57 v2 n1", -3.3), ("o58 v2 n1", -3.2), ("o2 v1 o22 v0 v1", 2), ("o35 v0 v1 v2", 2), ("o44 o54 0", 1)],
         *[("o35 o21 o23 v0 v1 o34 o24 v0 v1 n4 n5", 4), ("o35 o20 o28 v0 v1 o30 v1 n2 n4 n5", 5), ("o35 n0 v0 v1", 2)],
         *[("o70 2 o22 v0 v1 o22 v1 v2", 0), ("o71 2 o22 v0 v1 o22 v1 v2", 1), ("o73 o22 v1 v0 o22 v1 v2", 1)],
@@ -73,6 +74,12 @@ UNARY |= {43: "log", 44: "exp", 45: "cosh", 46: "cos", 47: "atanh", 49: "atan", 
 )
 def test_operators(tmp_path, expression, expected):
     assert model_of(tmp_path, nl_objective(expression)).objective([0.5, 2, -3.25]) == pytest.approx(expected)
+
+
+def test_the_logistic_and_the_signed_power_have_their_slopes_at_0(tmp_path):
+    model = model_of(tmp_path, nl_objective("o54 3 o79 v0 o80 v1 n1 o80 v2 n2"))
+    assert model.gradient([0, 0, 0]) == pytest.approx([0.25, 1, 0])
+    assert_derivatives(model, np.array([-0.7, 0.4, -1.3]))
 
 
 def random_expression(draw, values, depth):
@@ -139,7 +146,11 @@ def test_deep_functions_and_chains_of_defined_variables(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("S4 2", "F0 1 -1 my_gamma\nS4 2", "line 11: the imported function 'my_gamma' is not supported"),
+        ("o41", "f0 1", "line 30: this calls a function that no segment F declares"),
+        ("o41\nv3", "o41\nh3:a #", "line 30: a string can only be the argument of an imported function"),
+        ("o41\nv3", "o41\nh9999:a", "line 31: an expression should go on here"),
+        ("4 2.0000000000000004", "5 1 4", "line 62: an index, a count or a type is out of range"),
+        ("priority\n", "priority\n7", "line 15: this index of the suffix 'priority' is out of range"),
         ("S1 1 priority", "S0 1 sosno", "line 14: special ordered sets"),
         ("o41", "o59", r"line 30: the operator o59 \(count\) is not supported"),
         ("o41\nv3", "o41\nv4", "line 31: an index, a count or a type is out of range in 'v4'"),

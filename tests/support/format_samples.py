@@ -67,6 +67,11 @@ def binary_nl(text, order="<"):
         elif key == "S":
             segment, pair = key, "id" if int(words[0]) & 4 else "ii"
             parts.append(b"S" + pack("iii", [*words[:2], len(words[2])]) + words[2].encode())
+        elif key == "F":
+            parts.append(b"F" + pack("iiii", [*words[:3], len(words[3])]) + words[3].encode())
+        elif key == "h":
+            length, _, string = words[0].partition(":")
+            parts.append(b"h" + pack("i", [length]) + string.encode())
         elif key.isalpha():
             segment, pair = key, "id"
             parts.append(key.encode() + pack("i" * len(words), words))

@@ -27,7 +27,8 @@ HEADER = "iter    objective    inf_pr   inf_du lg(mu)  ||d||  lg(rg) alpha_du al
 class Log:
     def __init__(self, options: Options, stream: TextIO | None) -> None:
         self._options = options
-        self._outlets = [(stream or sys.stdout, 0 if options["verbose"] else options["print_level"])]
+        is_replaced = "verbose" in options.given and "print_level" not in options.given
+        self._outlets = [(stream or sys.stdout, 0 if is_replaced else options["print_level"])]
         self._method, self._printed = "", -math.inf
         self._x: Vector | None = None
 
@@ -56,6 +57,10 @@ class Log:
         options, unused = self._options, self._options.unused()
         if not options["sb"]:
             self.write(SUMMARY, f"This is psopt {__version__}, not Ipopt, running with linear solvers of its own.")
+        if options.file:
+            self.write(SUMMARY, plain(f"Using the options in {options.file}."))
+        elif options.given.get("option_file_name"):
+            self.write(ENDING, plain(f"There is no option file {options['option_file_name']}."))
         if options["print_options_documentation"]:
             self.write(ENDING, described())
         if options["print_user_options"]:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psopt.adapters.ipopt.insides import INSIDES
-from psopt.adapters.ipopt.table import ALIASES, CHECKED, TABLE
+from psopt.adapters.ipopt.table import ALIASES, CHECKED, TABLE, converted, unquoted
 from psopt.basics.arrays import Vector
 from psopt.errors import InputError
 from psopt.formats.text import fault, read_text
@@ -27,6 +27,7 @@ class Options:
 
     def __init__(self, values: Mapping[str, Any] | None = None) -> None:
         self.given: dict[str, Any] = {}
+        self.file: str | None = None
         self._taken: set[str] = set()
         for name, value in (values or {}).items():
             self.set(name, value)
@@ -36,16 +37,13 @@ class Options:
 
     def set(self, name: str | bytes, value: Any) -> None:
         """The value may be text, with or without quotes, whatever the option's kind."""
-        name = str(_plain(name)).lower()
-        name, value = ALIASES.get(name, name), _plain(value)
+        name = str(unquoted(name)).lower()
+        name, value = ALIASES.get(name, name), unquoted(value)
         if kind := TABLE[name].kind if name in TABLE else CHECKED.get(name):
-            try:
-                value = kind.convert(value)
-            except (ValueError, TypeError):
-                raise InputError(f"{name} must be {kind.expected}, not {value!r}.") from None
+            value = converted(name, kind, value)
         elif not (_is_ipopts(name) or any(name in _fields(method) for method in METHODS)):
             raise unknown("option", name, [*TABLE, *sorted(INSIDES)])
-        self.given[name] = value
+        self.given[name], self.file = value, None
 
     def take(self, name: str, default: Any = None) -> Any:
         """The value of an option outside the table that the caller honours itself. It then counts as used."""
@@ -57,13 +55,12 @@ class Options:
         return [name for name in self.given if name not in used]
 
     def with_file(self) -> "Options":
-        """These options over those in the file `option_file_name`, if there is one."""
+        """These options and those in the file `option_file_name`, if it exists. As in Ipopt, the file's win."""
         path = self["option_file_name"]
-        if not os.path.isfile(path):
+        if self.file or not os.path.isfile(path):
             return self
         merged = _read(path)
-        merged.given |= self.given
-        merged._taken = self._taken
+        merged.given, merged._taken, merged.file = self.given | merged.given, self._taken, path
         return merged
 
     @property
@@ -98,12 +95,6 @@ def _is_ipopts(name: str) -> bool:
 
 def _fields(method: str) -> list[str]:
     return [field.name for field in dataclasses.fields(METHODS[method])] if method in METHODS else []
-
-
-def _plain(value: Any) -> Any:
-    value = os.fsdecode(value) if isinstance(value, bytes) else value
-    is_quoted = isinstance(value, str) and len(value) > 1 and value[0] == value[-1] and value[0] in "\"'"
-    return value[1:-1] if is_quoted else value
 
 
 def _guessed(value: Any) -> Any:

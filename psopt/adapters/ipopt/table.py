@@ -5,6 +5,8 @@ import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from psopt.errors import InputError
+
 
 class Kind(NamedTuple):
     expected: str
@@ -18,6 +20,19 @@ class Option(NamedTuple):
     effect: str
 
 
+def unquoted(value: Any) -> Any:
+    value = os.fsdecode(value) if isinstance(value, bytes) else value
+    is_quoted = isinstance(value, str) and len(value) > 1 and value[0] == value[-1] and value[0] in "\"'"
+    return value[1:-1] if is_quoted else value
+
+
+def converted(name: str, kind: Kind, value: Any) -> Any:
+    try:
+        return kind.convert(unquoted(value))
+    except (ValueError, TypeError, OverflowError):
+        raise InputError(f"{name} must be {kind.expected}, not {value!r}.") from None
+
+
 def _number(expected: str, holds: Callable[[float], bool], cast: type = float) -> Kind:
     def convert(value: Any) -> Any:
         # Ipopt also reads Fortran's exponents, as in 1d-8.
@@ -29,7 +44,7 @@ def _number(expected: str, holds: Callable[[float], bool], cast: type = float) -
     return Kind(expected, convert)
 
 
-def _whole(least: int, most: float = math.inf) -> Kind:
+def whole(least: int, most: float = math.inf) -> Kind:
     expected = f"a whole number from {least}" + (f" to {most}" if most < math.inf else "")
     return _number(expected, lambda number: least <= number <= most and number.is_integer(), int)
 
@@ -45,8 +60,8 @@ NUMBER = _number("a number", lambda _: True)
 POSITIVE = _number("a positive number", lambda number: number > 0.0)
 NONNEGATIVE = _number("a number from 0", lambda number: number >= 0.0)
 FACTOR = _number("a finite number other than 0", lambda number: 0.0 < abs(number) < math.inf)
-COUNT = _whole(0)
-LEVEL = _whole(0, 12)
+COUNT = whole(0)
+LEVEL = whole(0, 12)
 
 IPOPT = {
     "tol": Option(POSITIVE, 1e-8, "the limit on psopt's violation and optimality"),
@@ -83,7 +98,7 @@ IPOPT = {
     ),
     "derivative_test_tol": Option(POSITIVE, 1e-4, "the relative difference that this test reports"),
     "print_level": Option(LEVEL, 5, "0 prints nothing, 1 the ending, 3 the summary too, 5 the iterations too"),
-    "print_frequency_iter": Option(_whole(1), 1, "print only one in this many iterations"),
+    "print_frequency_iter": Option(whole(1), 1, "print only one in this many iterations"),
     "print_frequency_time": Option(NONNEGATIVE, 0.0, "the least number of seconds between two printed iterations"),
     "print_user_options": Option(FLAG, False, "list the options that were set"),
     "print_options_documentation": Option(FLAG, False, "print this table"),
@@ -99,7 +114,7 @@ OWN = {
     "method": Option(TEXT, "auto", "auto or a method's name; that method's own options may then be set too"),
     "hessian": Option(_choice("exact", "sr1", "bfgs"), None, "as in psopt.solve"),
     "scale": Option(FLAG, None, "as in psopt.solve"),
-    "threads": Option(_whole(1), None, "as in psopt.solve"),
+    "threads": Option(whole(1), None, "as in psopt.solve"),
     "verbose": Option(FLAG, False, "print psopt's own iteration table in place of the log"),
 }
 

@@ -7,11 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from psopt.basics.arrays import Vector
-from psopt.formats.bounds import checked_bounds
+from psopt.errors import InputError
+from psopt.formats.bounds import are_crossed, checked_bounds
 from psopt.formats.nl.batching import Batcher
-from psopt.formats.nl.grammar import FIXED, INDEX, KIND, LOWER, OFFSET, START, SUFFIX, UPPER
+from psopt.formats.nl.grammar import DUAL, FIXED, INDEX, KIND, LOWER, OFFSET, START, UPPER
 from psopt.formats.nl.header import Header, load
+from psopt.formats.nl.pairs import Pairs
 from psopt.formats.nl.scanner import Items, scan
+from psopt.formats.nl.suffixes import Suffixes
 from psopt.formats.text import FilePath, fault, read_text, warn
 from psopt.modeling.problem import Problem
 from psopt.modeling.relations import between
@@ -19,30 +22,42 @@ from psopt.modeling.relations import between
 
 @dataclass(frozen=True)
 class Stub:
-    """A file's problem, and what its solution file has to repeat."""
+    """A file's problem, and all else that it tells a solver."""
 
     problem: Problem
     header: Header
+    duals: Vector | None
+    """Starting values, with AMPL's signs."""
+    suffixes: Suffixes
+    pairs: Pairs
+    crossed: InputError | None
+    """Names bounds that admit no value. The problem then leaves them out, and must not be solved."""
+
+    def solvable(self) -> Problem:
+        if self.crossed:
+            raise self.crossed
+        return self.problem
 
 
 def stub_of(path: FilePath) -> str:
     return re.sub(r"\.nl(\.gz)?$", "", os.fspath(path), flags=re.IGNORECASE)
 
 
-def read_nl(path: FilePath, objective: int = 0) -> Stub:
-    """`objective` counts from 0. With a number that the file does not have, there is no objective."""
+def read_nl(path: FilePath, objective: int = 0, relax: bool = False) -> Stub:
+    """`objective` counts from 0. With a number that the file does not have, there is no objective.
+
+    With `relax`, integer variables become continuous, with a warning.
+    """
     data, header = load(path)
     n, m = header.variables, header.rows
     variable_names, row_names = _names(path, ".col", n), _names(path, ".row", m)
-    _refuse_discrete(path, header, variable_names)
-    items = scan(path, data, header, row_names)
-    for item in np.flatnonzero(items.table[KIND] == SUFFIX).tolist():
-        if items.name_at(items.table[OFFSET, item]) in ("sos", "sosno"):
-            raise items.fault(item, "special ordered sets are not supported.")
-    lower, upper = _bounds(items, variable_names, row_names)
-    for item in np.flatnonzero((items.table[KIND] == START) & np.isinf(items.values))[:1]:
+    _refuse_discrete(path, header, variable_names, relax)
+    items = scan(path, data, header)
+    suffixes = Suffixes(items)
+    lower, upper, crossed = _bounds(items, variable_names, row_names)
+    for item in np.flatnonzero(np.isin(items.table[KIND], (START, DUAL)) & np.isinf(items.values))[:1]:
         raise items.fault(item, "this starting value is infinite.")
-    problem = Problem(name=os.path.basename(stub_of(path)))
+    problem, pairs = Problem(name=os.path.basename(stub_of(path))), Pairs(items, lower, upper)
     start = _assigned(items, np.zeros(n), START)
     x = problem.variables("x", n, start=start, lower=lower[:n], upper=upper[:n], labels=variable_names)
     if m + header.objectives:
@@ -51,7 +66,9 @@ def read_nl(path: FilePath, objective: int = 0) -> Stub:
             (problem.maximize if items.maximized[objective] else problem.minimize)(functions[m + objective])
         if m:
             problem.constrain("rows", between(lower[n:], functions[:m], upper[n:]), labels=row_names)
-    return Stub(problem, header)
+            pairs.add_to(problem, x, functions, row_names)
+    duals = _assigned(items, np.zeros(m), DUAL) if items.of_kind(DUAL).size else None
+    return Stub(problem, header, duals, suffixes, pairs, crossed)
 
 
 def _names(path: FilePath, extension: str, count: int) -> list[str] | None:
@@ -65,14 +82,15 @@ def _names(path: FilePath, extension: str, count: int) -> list[str] | None:
     return None
 
 
-def _refuse_discrete(path: FilePath, header: Header, names: list[str] | None) -> None:
+def _refuse_discrete(path: FilePath, header: Header, names: list[str] | None, relax: bool) -> None:
     if header.integers:
         count = sum(map(len, header.integers))
         first = [names[k] if names else f"x[{k}]" for each in header.integers for k in each[:3]][:3]
         listed = ", ".join(first) + (", ..." if count > len(first) else "")
-        raise fault(
-            path, 7, f"integer variables are not supported, and there are {count} ({listed}). Relax or fix them."
-        )
+        if not relax:
+            cause = f"integer variables are not supported, and there are {count} ({listed}). Relax or fix them."
+            raise fault(path, 7, cause)
+        warn(path, 7, f"{count} integer variable(s) are treated as continuous ({listed}).")
     if header.logical_rows:
         raise fault(path, 2, f"logical constraints are not supported, and there are {header.logical_rows}.")
     if not header.variables:
@@ -80,12 +98,14 @@ def _refuse_discrete(path: FilePath, header: Header, names: list[str] | None) ->
 
 
 def _assigned(items: Items, values: Vector, kind: int) -> Vector:
-    chosen = np.flatnonzero(items.table[KIND] == kind)
+    chosen = items.of_kind(kind)
     values[items.table[INDEX, chosen]] = items.values[chosen]
     return values
 
 
-def _bounds(items: Items, variable_names: list[str] | None, row_names: list[str] | None) -> tuple[Vector, Vector]:
+def _bounds(
+    items: Items, variable_names: list[str] | None, row_names: list[str] | None
+) -> tuple[Vector, Vector, InputError | None]:
     """Those of the variables, and then those of the rows."""
     n, m = items.header.variables, items.header.rows
     lower = _assigned(items, _assigned(items, np.full(n + m, -np.inf), LOWER), FIXED)
@@ -100,4 +120,8 @@ def _bounds(items: Items, variable_names: list[str] | None, row_names: list[str]
         item = np.argmax(np.isin(items.table[KIND], (LOWER, UPPER, FIXED)) & (items.table[INDEX] == k))
         return items.place(int(items.table[OFFSET, item]))
 
-    return checked_bounds(lower, upper, items.path, name_of, place_of)
+    try:
+        return *checked_bounds(lower, upper, items.path, name_of, place_of), None
+    except InputError as error:
+        crossed = are_crossed(lower, upper)
+        return np.where(crossed, -np.inf, lower), np.where(crossed, np.inf, upper), error

@@ -7,9 +7,10 @@ import numpy as np
 import scipy.sparse
 
 from psopt.basics.arrays import Indices
+from psopt.errors import InputError
 from psopt.formats.nl import splitting
-from psopt.formats.nl.grammar import DEFINED, INDEX, KIND, NUMBER, VARIABLE
-from psopt.formats.nl.operators import COUNTED, OPERATORS
+from psopt.formats.nl.grammar import DEFINED, FUNCTION, INDEX, KIND, NUMBER, OFFSET, STRING, VARIABLE
+from psopt.formats.nl.operators import CALL, COUNTED, OPERATORS
 from psopt.formats.nl.scanner import Items
 from psopt.modeling.terms import Terms
 
@@ -31,6 +32,7 @@ class Batcher:
         self.positions = np.zeros(self.levels.size, np.intp)
         """Where each owner lies among those of its level."""
         self.sums: list[Terms] = []
+        self.imported = {items.values[item]: item for item in items.of_kind(FUNCTION).tolist()}
 
     def functions(self) -> Terms:
         """The rows, and then the objectives."""
@@ -91,17 +93,39 @@ class Batcher:
             pending += reversed(operands)
         stack: list[tuple[Any, bool]] = []
         for kind, count, where in reversed(steps):
+            if kind == CALL:
+                stack.append((self._call(int(where[0]), [_as(False, *stack.pop()) for _ in range(count)]), False))
+                continue
             if not count:
                 stack.append((self._leaf(kind, where), False))
                 continue
+            self._refuse_strings(where, stack[-count:])
             _, function, conditions, is_condition = OPERATORS[kind]
             value = function(*(_as(conditions == COUNTED or k < conditions, *stack.pop()) for k in range(count)))
             if not isinstance(value, Terms) and np.isnan(value).any():
                 raise self.items.fault(where[np.argmax(np.isnan(value))], "this constant is undefined.")
             stack.append((value, is_condition))
+        self._refuse_strings(roots, stack)
         return _as(False, *stack.pop())
 
+    def _refuse_strings(self, where: Indices, operands: list[tuple[Any, bool]]) -> None:
+        if any(isinstance(value, bytes) for value, _ in operands):
+            raise self.items.fault(where[0], "a string can only be the argument of an imported function.")
+
+    def _call(self, item: int, arguments: list[Any]) -> Any:
+        from psopt.formats.nl.calls import called
+
+        declaration = self.imported.get(self.items.values[item])
+        if declaration is None:
+            raise self.items.fault(item, "this calls a function that no segment F declares.")
+        try:
+            return called(self.items.name_at(self.items.table[OFFSET, declaration]), arguments)
+        except InputError as error:
+            raise self.items.fault(declaration, str(error)) from None
+
     def _leaf(self, kind: int, where: Indices) -> Any:
+        if kind == STRING:
+            return self.items.string_at(int(self.items.table[OFFSET, where[0]]))
         if kind == VARIABLE:
             return self.x[self.indices[where]]
         if kind != DEFINED:  # A number, or an empty sum, whose value is 0.

@@ -1,6 +1,6 @@
 """The grammar of an .nl file's segments, text or binary, as one compiled pass that writes out *items*.
 
-An item is a node of an expression, in prefix order, or a bound or a starting value. A linear term is an
+An item is a node of an expression, in prefix order, or a line of another segment. A linear term is an
 expression of one node. The root of an expression has an *owner*: the rows come first, then the
 objectives, then the defined variables.
 """
@@ -15,11 +15,14 @@ import numpy as np
 from psopt.basics.arrays import Indices, Vector
 from psopt.basics.jit import compiled
 from psopt.formats.nl.header import Header
-from psopt.formats.nl.operators import COUNTED, OPERATORS, SUM
+from psopt.formats.nl.operators import CALL, COUNTED, OPERATORS, SUM
 
 # The kinds of item beyond the operators. A variable's value is its coefficient. The index of a DEFINED
-# is its owner's number, and that of a bound counts the variables and then the rows.
-NUMBER, VARIABLE, DEFINED, LOWER, UPPER, FIXED, START, SUFFIX = range(100, 108)
+# is its owner's number, and that of a bound counts the variables and then the rows. The value of a
+# CALL or a FUNCTION is the function's number, that of a SUFFIX its kind, and that of a COMPLEMENT its variable,
+# from 0, times 4, plus the flags of its finite bounds.
+NUMBER, VARIABLE, DEFINED, STRING, LOWER, UPPER, FIXED, COMPLEMENT = range(100, 108)
+START, DUAL, SUFFIX, SUFFIX_ENTRY, FUNCTION = range(108, 113)
 KIND, INDEX, OWNER, OFFSET = range(4)
 Item = tuple[int, int, int, float]
 """The kind or -1 for none, the index, the owner or -1, and the value."""
@@ -32,10 +35,10 @@ _BINARY, _BIG_ENDIAN, _VARIABLES, _ROWS, _OBJECTIVES, _DEFINED, _AT, BEGUN = ran
 _SEGMENT, _OWNER, _ROOT, _ENTRIES, _OPERANDS, _IS_RANGE, _IS_REAL = range(8, 15)
 JACOBIAN, GRADIENT, FAULT, DETAIL = range(15, 19)
 
-_TAB, _BREAK, _BLANK, _HASH, _PLUS, _MINUS, _POINT, _ZERO = b"\t\n #+-.0"
+_TAB, _BREAK, _BLANK, _HASH, _PLUS, _MINUS, _POINT, _ZERO, _COLON = b"\t\n #+-.0:"
 _ROW, _OBJECTIVE, _DEFINITION, _ROW_TERMS, _OBJECTIVE_TERMS, _FUNCTION, _SUFFIX = b"COVJGFS"
 _BOUNDS, _ROW_BOUNDS, _STARTS, _DUALS, _COLUMN_COUNTS = b"brxdk"
-_OPERATOR, _REFERENCE, _DOUBLE, _LONG, _SHORT = b"ovnls"
+_OPERATOR, _REFERENCE, _DOUBLE, _LONG, _SHORT, _CALL, _STRING = b"ovnlsfh"
 _POWERS = np.array([float(10**k) for k in range(16)])
 _OPERAND_COUNTS = np.array([OPERATORS[k].operands if k in OPERATORS else 0 for k in range(NUMBER)])
 _ANY = 2.0**31
@@ -63,8 +66,6 @@ class Fault(IntEnum):
     OPERATOR = auto()
     REPEATED = auto()
     EARLY = auto()
-    FUNCTION = auto()
-    COMPLEMENTARITY = auto()
 
 
 def first_state(header: Header) -> Indices:
@@ -162,8 +163,10 @@ def _bound(data: Indices, state: Indices) -> Item:
     state[_IS_RANGE] = form == 0
     state[_ENTRIES] -= form != 0
     if form == 5 and of_rows:
-        state[DETAIL] = index - state[_VARIABLES]
-        _fail(state, Fault.COMPLEMENTARITY)
+        flags, variable = _index(data, state, 4.0), _index(data, state, state[_VARIABLES] + 1.0)
+        if variable == 0:
+            _fail(state, Fault.RANGE)
+        return COMPLEMENT, index, -1, 4.0 * (variable - 1) + flags
     if not 0 <= form <= 4:
         _fail(state, Fault.RANGE)
     if form == 3:
@@ -174,16 +177,29 @@ def _bound(data: Indices, state: Indices) -> Item:
 @compiled
 def _entry(data: Indices, state: Indices) -> Item:
     """A line of d, k, x, G, J, S or V: an index and, except in k, a value."""
-    segment, end = state[_SEGMENT], _ANY
+    segment, kind, end = state[_SEGMENT], -1, _ANY
     is_linear = segment == _ROW_TERMS or segment == _OBJECTIVE_TERMS
     if is_linear or segment == _STARTS or segment == _DEFINITION:
+        kind = START if segment == _STARTS else VARIABLE
         end = float(state[_VARIABLES] + state[_DEFINED] * (segment == _DEFINITION))
+    elif segment != _COLUMN_COUNTS:
+        kind, end = (DUAL, float(state[_ROWS])) if segment == _DUALS else (SUFFIX_ENTRY, _ANY)
     index, value = _index(data, state, end), 0.0
     state[_ENTRIES] -= 1
     if segment != _COLUMN_COUNTS:
         value = _field(data, state, Field.REAL if state[_IS_REAL] else Field.INTEGER)
-    kind = -1 if end == _ANY else START if segment == _STARTS else VARIABLE
     return kind, index, state[_OWNER] if is_linear else -1, value
+
+
+@compiled
+def _skip_string(data: Indices, state: Indices) -> None:
+    """In text, its length, a colon and that many bytes, which may be any."""
+    at, length = state[_AT], 0
+    while _ZERO <= data[at] <= _ZERO + 9 and length < data.size:
+        at, length = at + 1, 10 * length + int(data[at]) - _ZERO
+    if data[at] != _COLON or at == state[_AT] or at + length + 1 >= data.size:
+        _fail(state, Fault.NODE)
+    state[DETAIL], state[_AT] = state[_AT], at + length + 1
 
 
 @compiled
@@ -196,6 +212,16 @@ def _node(data: Indices, state: Indices) -> Item:
     if key == _DOUBLE or key == _LONG or key == _SHORT:
         form = Field.REAL if key == _DOUBLE else Field.INTEGER if key == _LONG else Field.SHORT
         return NUMBER, 0, root, _field(data, state, form)
+    if key == _STRING:
+        if state[_BINARY]:
+            _field(data, state, Field.NAME)
+        else:
+            _skip_string(data, state)
+        return STRING, 0, root, 0.0
+    if key == _CALL:
+        function, count = _index(data, state, _ANY), _index(data, state, _ANY)
+        state[_OPERANDS] += count
+        return CALL, count, root, float(function)
     if key != _OPERATOR:
         _fail(state, Fault.NODE)
     kind = _index(data, state, _ANY)
@@ -219,7 +245,7 @@ def _node(data: Indices, state: Indices) -> Item:
 def _segment(data: Indices, state: Indices, seen: Indices) -> Item:
     """The line that begins a segment."""
     n, m, key = state[_VARIABLES], state[_ROWS], int(_field(data, state, Field.KEY))
-    kind, owner, entries, mark, is_real = -1, -1, 0, 0, True
+    kind, owner, entries, mark, number = -1, -1, 0, 0, 0
     if key == _ROW or key == _ROW_TERMS or key == _OBJECTIVE or key == _OBJECTIVE_TERMS:
         is_row = key == _ROW or key == _ROW_TERMS
         owner = _index(data, state, float(m if is_row else state[_OBJECTIVES])) + (0 if is_row else m)
@@ -239,19 +265,20 @@ def _segment(data: Indices, state: Indices, seen: Indices) -> Item:
     elif key == _STARTS or key == _DUALS or key == _COLUMN_COUNTS:
         entries = _index(data, state, _ANY)
     elif key == _SUFFIX or key == _FUNCTION:
-        kind, is_real, entries = SUFFIX, _index(data, state, _ANY) & 4 != 0, _index(data, state, _ANY)
-        if key == _FUNCTION:
+        kind, number, entries = SUFFIX, _index(data, state, _ANY), _index(data, state, _ANY)
+        if key == _FUNCTION:  # The library says which arguments it takes.
+            kind, entries = FUNCTION, 0
             _field(data, state, Field.INTEGER)
         _field(data, state, Field.NAME)
-    if key == _FUNCTION or (owner < 0 and kind < 0 and not (key == _STARTS or key == _DUALS or key == _COLUMN_COUNTS)):
-        _fail(state, Fault.FUNCTION if key == _FUNCTION else Fault.SEGMENT)
+    else:
+        _fail(state, Fault.SEGMENT)
     if mark and state[FAULT] == 0:
         if seen[owner] & mark:
             _fail(state, Fault.REPEATED)
         seen[owner] |= mark
     state[_SEGMENT], state[_OWNER], state[_ROOT] = key, owner, -1 if kind == SUM else owner
-    state[_ENTRIES], state[_OPERANDS], state[_IS_REAL] = entries, mark & EXPRESSION, is_real
-    return kind, entries + 1, owner, 0.0
+    state[_ENTRIES], state[_OPERANDS], state[_IS_REAL] = entries, mark & EXPRESSION, kind != SUFFIX or number & 4 != 0
+    return kind, entries + 1, owner, 0.0 if kind == SUM else float(number)
 
 
 @compiled

@@ -9,7 +9,7 @@ import numpy as np
 from psopt.basics.arrays import Indices, Vector
 from psopt.errors import InputError
 from psopt.formats.nl import grammar
-from psopt.formats.nl.grammar import OFFSET, Fault
+from psopt.formats.nl.grammar import KIND, OFFSET, Fault
 from psopt.formats.nl.header import Header
 from psopt.formats.nl.operators import UNSUPPORTED
 from psopt.formats.text import FilePath, fault
@@ -41,6 +41,9 @@ class Items:
     values: Vector
     maximized: np.ndarray
 
+    def of_kind(self, kind: int) -> Indices:
+        return np.flatnonzero(self.table[KIND] == kind)
+
     def place(self, offset: int) -> int | str:
         return f"byte {offset}" if self.header.binary else self.data.count(b"\n", 0, offset) + 1
 
@@ -51,11 +54,19 @@ class Items:
         """The name of a suffix or of a function."""
         if not self.header.binary:
             return b"".join(self.data[offset : offset + 200].split()[:1]).decode("latin-1")
-        length = int.from_bytes(self.data[offset : offset + 4], "big" if self.header.big_endian else "little")
-        return self.data[offset + 4 : offset + 4 + min(length, 200)].decode("latin-1")
+        return self.string_at(offset)[:200].decode("latin-1")
+
+    def string_at(self, offset: int) -> bytes:
+        if self.header.binary:
+            first = offset + 4
+            length = int.from_bytes(self.data[offset:first], "big" if self.header.big_endian else "little")
+        else:
+            first = self.data.index(b":", offset) + 1
+            length = int(self.data[offset : first - 1].lstrip(b"0") or 0)
+        return self.data[first : first + length]
 
 
-def scan(path: FilePath, data: bytes, header: Header, row_names: list[str] | None) -> Items:
+def scan(path: FilePath, data: bytes, header: Header) -> Items:
     n, m, objectives = header.variables, header.rows, header.objectives
     most = (len(data) // 3 if header.binary else data.count(b"\n")) + n + m + header.defined + 2
     table, values = np.empty((4, most), np.int32), np.empty(most)
@@ -65,9 +76,17 @@ def scan(path: FilePath, data: bytes, header: Header, row_names: list[str] | Non
     items = Items(path, data, header, table[:, :count], values[:count], maximized)
     _read_long_numbers(items)
     if why := state[grammar.FAULT]:
-        raise _refusal(items, Fault(why), int(state[grammar.BEGUN]), int(state[grammar.DETAIL]), row_names)
+        raise _refusal(items, Fault(why), int(state[grammar.BEGUN]), int(state[grammar.DETAIL]))
     _check_complete(items, seen, state)
+    _number_strings(items)
     return items
+
+
+def _number_strings(items: Items) -> None:
+    """Equal strings get equal values, so that calls with the same strings have one shape."""
+    numbers: dict[bytes, int] = {}
+    for item in items.of_kind(grammar.STRING).tolist():
+        items.values[item] = numbers.setdefault(items.string_at(int(items.table[OFFSET, item])), len(numbers))
 
 
 def _read_long_numbers(items: Items) -> None:
@@ -95,13 +114,8 @@ def _words(data: bytes, offsets: Indices) -> np.ndarray:
     return words
 
 
-def _refusal(items: Items, why: Fault, offset: int, detail: int, row_names: list[str] | None) -> InputError:
-    if why is Fault.FUNCTION:
-        cause = f"the imported function {items.name_at(detail)!r} is not supported. Write it as an expression."
-    elif why is Fault.COMPLEMENTARITY:
-        row = repr(row_names[detail]) if row_names else detail
-        cause = f"row {row} is a complementarity condition, which is not supported."
-    elif why is Fault.OPERATOR:
+def _refusal(items: Items, why: Fault, offset: int, detail: int) -> InputError:
+    if why is Fault.OPERATOR:
         cause = (
             f"the operator o{detail}{f' ({UNSUPPORTED[detail]})' if detail in UNSUPPORTED else ''} is not supported."
         )

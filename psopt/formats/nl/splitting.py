@@ -14,8 +14,8 @@ import numpy as np
 
 from psopt.basics.arrays import Indices, Vector
 from psopt.basics.jit import compiled
-from psopt.formats.nl.grammar import DEFINED, INDEX, KIND, NUMBER, OWNER
-from psopt.formats.nl.operators import ADD, DIVIDE, MULTIPLY, NEGATE, POWER, POWER_OF_BASE, SUBTRACT, SUM
+from psopt.formats.nl.grammar import DEFINED, INDEX, KIND, NUMBER, OWNER, STRING
+from psopt.formats.nl.operators import ADD, CALL, DIVIDE, MULTIPLY, NEGATE, POWER, POWER_OF_BASE, SUBTRACT, SUM
 from psopt.formats.nl.scanner import Items
 
 LONGEST_SUM = 4
@@ -79,6 +79,8 @@ def _measure(
             kind, operand = kinds[item], item + 1
             operands, linear = indices[item] if kind < NUMBER else 0, _is_linear(kinds, ends, item)
             size, terms, level, shape = 1, 0, 0, 1 + kind + 128 * operands
+            if kind == CALL or kind == STRING:
+                shape += int(values[item]) << 40
             for k in range(operands):
                 if not linear and (scratch[operand, 0] > LARGEST_OPERAND or scratch[operand, 1] > LONGEST_SUM):
                     cuts[operand], levels[count], count = count, scratch[operand, 2], count + 1
