@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from psopt.result import Iterate, Result, load_result
     from psopt.sensitivities.derivatives import NoDerivativeError, sensitivity
     from psopt.solving import solve
+    from psopt.solving.units import Scales
     from psopt.status import Status
 
 __all__ = [
@@ -40,6 +41,7 @@ __all__ = [
     "NoDerivativeError",
     "Problem",
     "Result",
+    "Scales",
     "SequentialPenalty",
     "Status",
     "Terms",
@@ -90,6 +92,7 @@ _HOMES = {
     "result": "Iterate Result load_result",
     "sensitivities.derivatives": "NoDerivativeError sensitivity",
     "solving": "solve",
+    "solving.units": "Scales",
     "status": "Status",
 }
 

@@ -37,7 +37,7 @@ class Model(ABC):
     quadratic: bool = False
     """True when the rows are linear and the Hessian is known to be constant."""
     objective_scale: float = 1.0
-    """What the user's f has been multiplied by. Only a reformulation changes it."""
+    """The change in f that the user's tolerance is a share of, at most 1. Only a reformulation changes it."""
 
     @cached_property
     def row_scale(self) -> Vector:

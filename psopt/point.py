@@ -41,12 +41,22 @@ class Point:
 
 @dataclass(frozen=True, slots=True)
 class Residuals:
-    """The driver's measures of a point, on the user's unscaled problem. All must fall to the tolerance."""
+    """The measures of a point that depend on the units. A method must bring them below the tolerance, at least."""
 
     violation: float
     optimality: float
     gap: float
     """The sum of multiplier times distance over active bounds and rows, relative to the objective."""
+    excess: float = 0.0
+    """The most by which a bound or row is violated, with no regard to its size."""
+
+    def at_least(self, other: "Residuals") -> "Residuals":
+        return Residuals(
+            max(self.violation, other.violation),
+            max(self.optimality, other.optimality),
+            max(self.gap, other.gap),
+            max(self.excess, other.excess),
+        )
 
     @property
     def worst(self) -> float:

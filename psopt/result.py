@@ -1,5 +1,6 @@
 """What a solve returns, and what it shows on the way."""
 
+import math
 import os
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -67,6 +68,8 @@ class Result:
     """The values of the rows."""
     violation: float
     optimality: float
+    relative_residual: float = math.nan
+    """The largest residual beside its own terms, which no units change. NaN in a file that does not hold it."""
     iterations: int
     counts: dict[str, int]
     timings: dict[str, float]
@@ -109,6 +112,7 @@ class Result:
             "objective": f"{self.objective:.12g}",
             "violation": f"{self.violation:.2e}",
             "optimality": f"{self.optimality:.2e}",
+            "relative": f"{self.relative_residual:.2e}",
             "size": f"{self.x.size:,} variables, {self.y.size:,} rows",
             "iterations": f"{self.iterations:,}, with {self.counts.get('factorizations', 0):,} factorizations",
             "seconds": f"{self.timings.get('total', 0.0):.2f}" + (f" ({spent})" if spent else ""),

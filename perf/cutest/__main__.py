@@ -1,12 +1,13 @@
-"""Run a folder of SIF files, and judge each result by one test, whatever status the solver gave.
+"""Run a folder of SIF or .nl files, and judge each result by one test, whatever status the solver gave.
 
     python perf/cutest run FOLDER --method interior-point --option step=cg --out cg.jsonl --jobs 2
     python perf/cutest run FOLDER --method ipopt --out ipopt.jsonl
+    python perf/cutest run FOLDER --restate 4 --successes plain.jsonl --out restated.jsonl
     python perf/cutest report cg.jsonl --against ipopt.jsonl
     python perf/cutest profile cg.jsonl ipopt.jsonl --plot profiles.png
     python perf/cutest check FOLDER
 
-FOLDER.csv, if it exists, holds the reference values and the peers' outcomes. The exit code is 1 after a
+FOLDER.csv or FOLDER/reference.csv holds the reference values and the peers' outcomes. The exit code is 1 after a
 crash, a hang, a false `optimal` or a lost problem, or when fewer than 99% of the files match the table.
 """
 
@@ -38,11 +39,16 @@ def parser() -> argparse.ArgumentParser:
         each.add_argument("--every", type=int, default=1, metavar="K", help="only every K-th file")
         each.add_argument("--solvable", action="store_true", help="only those that a peer in the table solves")
         each.add_argument("--failures", type=Path, metavar="RUN", help="only those that this run did not solve")
+        each.add_argument("--successes", type=Path, metavar="RUN", help="only those that this run solved")
         each.add_argument("--jobs", type=int, default=1)
         each.add_argument("--cpu", action="store_true", help="count all times and limits in CPU seconds")
     run.add_argument("--method", default="auto", help="one of psopt's, or ipopt")
     run.add_argument("--option", action="append", default=[], metavar="NAME=VALUE", help="an option of the method")
     run.add_argument("--solve", action="append", default=[], metavar="NAME=VALUE", help="an argument of psopt.solve")
+    run.add_argument(
+        "--restate", type=int, default=0, metavar="DECADES", help="solve in random units, up to so far off"
+    )
+    run.add_argument("--seed", type=int, default=0, help="of the random units")
     run.add_argument("--time-limit", type=float, default=10.0, metavar="SECONDS")
     run.add_argument("--out", type=Path, metavar="RUN", help="write a line of JSON for each problem")
     run.add_argument("--resume", action="store_true", help="keep what --out already holds")
@@ -59,7 +65,7 @@ def parser() -> argparse.ArgumentParser:
 
 def chosen_files(options: Namespace) -> dict[str, Path]:
     if not options.folder or not options.folder.is_dir():
-        raise SystemExit("Give a folder of SIF files, or set MASTSIF.")
+        raise SystemExit("Give a folder of SIF or .nl files, or set MASTSIF.")
     files, table = measures.problem_files(options.folder), measures.reference_table(options.folder)
     names = list(files)
     if options.names:
@@ -70,8 +76,11 @@ def chosen_files(options: Namespace) -> dict[str, Path]:
     if options.failures:
         earlier = report.load(options.failures)[1]
         names = [name for name in names if name in earlier and not earlier[name].get("solved")]
+    if options.successes:
+        good = report.solved(report.load(options.successes)[1])
+        names = [name for name in names if name in good]
     if options.solvable:
-        names = [name for name in names if table.get(name, {}).get("best_objective")]
+        names = [name for name in names if measures.best_objective(table.get(name, {}))]
     return {name: files[name] for name in names[:: options.every]}
 
 
@@ -94,6 +103,7 @@ def run(options: Namespace) -> bool:
     files = chosen_files(options)
     header = {"format": report.FORMAT, "folder": str(options.folder.resolve())}
     header |= {key: getattr(options, key) for key in ("method", "option", "solve", "time_limit", "cpu")}
+    header |= {"restate": options.restate, "seed": options.seed} if options.restate else {}
     earlier = report.load(options.against)[1] if options.against else None
     done: report.Run = {}
     if options.resume and options.out and options.out.exists():

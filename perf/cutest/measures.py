@@ -9,6 +9,9 @@ import numpy as np
 
 Row = dict[str, str]
 
+ROUNDING = 1000 * np.finfo(float).eps
+"""An `optimal` that misses the test by no more than this share of its terms is not solved, but is not false."""
+
 
 def problem_files(folder: Path) -> dict[str, Path]:
     paths = (path for path in folder.iterdir() if path.name.lower().endswith((".sif", ".sif.gz", ".nl")))
@@ -24,17 +27,22 @@ def reference_table(folder: Path) -> dict[str, Row]:
         return {row["name"]: row for row in csv.DictReader(file)}
 
 
-def residuals(model: Any, x: np.ndarray, y: np.ndarray) -> tuple[float, float]:
-    """The violation and the optimality measure of a point on the unscaled problem."""
+def residuals(model: Any, x: np.ndarray, y: np.ndarray, rounding: float = 0.0) -> tuple[float, float]:
+    """The violation and the optimality measure of a point, less this share of the sizes of their own terms."""
     with np.errstate(all="ignore"):
-        gradient, y = model.sense * model.gradient(x), model.sense * y
+        gradient, y, jacobian = model.sense * model.gradient(x), model.sense * y, model.jacobian(x)
         values = np.concatenate([x, model.constraints(x)])
         lower, upper = np.concatenate([model.lower, model.row_lower]), np.concatenate([model.upper, model.row_upper])
         excess = np.clip(values, lower, upper) - values
-        violation = np.abs(excess) / np.maximum(1.0, np.abs(np.where(excess > 0.0, lower, upper)))
-        multipliers = np.concatenate([-(gradient + model.jacobian(x).T @ y), y])
+        multipliers = np.concatenate([-(gradient + jacobian.T @ y), y])
+        off, sizes = np.abs(excess), np.abs(multipliers)
+        if rounding:
+            bending = model.curvature(x, y, model.sense).magnitudes().dot(np.abs(x))
+            sizes[: model.n] -= rounding * (bending + np.abs(gradient) + abs(jacobian).T @ np.abs(y))
+            off[model.n :] -= rounding * (abs(jacobian) @ np.abs(x) + np.abs(values[model.n :]))
+        violation = off / np.maximum(1.0, np.abs(np.where(excess > 0.0, lower, upper)))
         distance = np.minimum(1.0, np.abs(np.where(multipliers > 0.0, upper, lower) - values))
-        optimality = np.max(np.abs(multipliers) * distance) / max(1.0, np.abs(gradient).max())
+        optimality = np.max(sizes * distance) / max(1.0, np.abs(gradient).max())
     return float(violation.max()), float(optimality)
 
 
@@ -69,6 +77,11 @@ def mismatches(found: dict[str, float], row: Row) -> list[str]:
         for column, value in found.items()
         if row[column] and not abs(value - float(row[column])) <= 1e-6 * abs(float(row[column])) + 1e-8
     ]
+
+
+def best_objective(row: Row) -> str:
+    """Of the peers that solved the problem, or nothing. Some tables know only Ipopt."""
+    return row.get("best_objective", row["ipopt_objective"] if row.get("ipopt_solved") == "1" else "")
 
 
 def reaches(objective: float, best: str) -> bool:

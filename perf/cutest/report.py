@@ -6,7 +6,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
-from measures import Row, geometric_mean, reaches
+from measures import Row, best_objective, geometric_mean, reaches
 from workers import Record
 
 FORMAT = 1
@@ -53,9 +53,11 @@ def summarize(run: Run, table: dict[str, Row], time_limit: float) -> bool:
     print(f"solved: {len(good)} of {len(run)}, in {sum(each.get('seconds', 0.0) for each in run.values()):.1f} s")
     print("not solved:", dict(Counter(status[name] for name in run if name not in good).most_common()))
     faults = {kind: {name for name in run if status[name] == kind} for kind in ("crash", "hang")}
-    faults["false optimal"] = optimal - good
+    excused = {name for name in optimal - good if run[name].get("rounding")}
+    faults["false optimal"] = optimal - good - excused
     for kind, names in faults.items():
         _listed(kind, names)
+    _listed("optimal to rounding, and not counted", excused)
     _listed("well past the limit", {name for name in run if run[name].get("seconds", 0.0) > 1.2 * time_limit + 1.0})
     print(f"solved and ended optimal: {len(good & optimal)} ({len(good & optimal) / max(len(good), 1):.1%})")
     _listed("solved but not optimal", good - optimal)
@@ -69,10 +71,19 @@ def _against_table(run: Run, rows: dict[str, Row]) -> None:
     peers = {peer: {name for name, row in rows.items() if row.get(f"{peer}_solved") == "1"} for peer in PEERS}
     anyone = set().union(*peers.values())
     print("the table's peers solve:", {peer: len(names) for peer, names in peers.items()}, "any:", len(anyone))
-    ours = sum(reaches(run[name]["objective"], rows[name]["best_objective"]) for name in good)
-    theirs = sum(reaches(float(rows[name]["ipopt_objective"]), rows[name]["best_objective"]) for name in peers["ipopt"])
+    ours = sum(reaches(run[name]["objective"], best_objective(rows[name])) for name in good)
+    theirs = sum(reaches(float(rows[name]["ipopt_objective"]), best_objective(rows[name])) for name in peers["ipopt"])
     print(f"reach best_objective: {ours} (Ipopt: {theirs})")
     both = good & peers["ipopt"]
+    signed = {
+        name: [
+            run[name].get("sense", 1) * float(value)
+            for value in (run[name]["objective"], rows[name]["ipopt_objective"])
+        ]
+        for name in both
+    }
+    _listed("objective worse than Ipopt's", {name for name, (a, b) in signed.items() if not reaches(a, str(b))})
+    print("objective better than Ipopt's:", sum(not reaches(b, str(a)) for a, b in signed.values()))
     ratios = [max(run[name]["iterations"], 1) / max(int(rows[name]["ipopt_iterations"]), 1) for name in both]
     print(f"iterations over Ipopt's: {geometric_mean(ratios):.3f} in geometric mean, on {len(both)}")
     for peer in ("ipopt", "lancelot"):

@@ -6,6 +6,7 @@ import itertools
 import time
 import traceback
 import warnings
+import zlib
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -17,6 +18,7 @@ from workers import Record, end_after
 
 import psopt
 from psopt.methods.catalogue import method_named
+from psopt.reformulations.restated import Restated
 
 MOST_READING = 300.0
 
@@ -50,11 +52,17 @@ def run(path: Path, options: Namespace) -> Record:
     end_after(2.0 * options.time_limit + 10.0, options.cpu)
     began = time.perf_counter()
     model = problem.compile()
-    building, began = time.perf_counter() - began, time.perf_counter()
-    x, y, record = solve(model, options)
+    building = time.perf_counter() - began
+    restated = Restated.at_random(model, options.restate, zlib.crc32(path.name.encode()) + options.seed)
+    began = time.perf_counter()
+    x, y, record = solve(restated if options.restate else model, options)
     seconds = time.perf_counter() - began
+    if options.restate:
+        x, y = restated.original_point(x, y)
     violation, optimality = measures.residuals(model, x, y)
     objective = model.objective(x)
+    if record["status"] == "optimal" and not measures.passes(violation, optimality):
+        record["rounding"] = measures.passes(*measures.residuals(model, x, y, measures.ROUNDING))
     return record | {
         "solved": measures.passes(violation, optimality) and bool(np.isfinite(objective)),
         "objective": objective,
@@ -63,6 +71,7 @@ def run(path: Path, options: Namespace) -> Record:
         "seconds": seconds,
         "reading": reading,
         "building": building,
+        "sense": model.sense,
         "n": model.n,
         "m": model.m,
     }

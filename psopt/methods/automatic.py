@@ -28,8 +28,11 @@ class Attempts(Protocol):
 
     model: WorkingModel
     work: Work
+    may_rescale: bool
 
-    def attempt(self, method: Method, start: Point, warm: bool, iterations: float, share: float) -> Outcome: ...
+    def attempt(
+        self, method: Method, start: Point, warm: bool, iterations: float, share: float, in_other_units: bool = False
+    ) -> Outcome: ...
 
     def limit_reached(self) -> Status | None: ...
 
@@ -42,6 +45,8 @@ class Stage:
     iterations: float = np.inf
     share: float = 0.5
     """Of the time that is left, if there is a limit. By default as much is kept for the stages to come."""
+    in_other_units: bool = False
+    """The user's if the solve has replaced them, and new ones if it has kept them."""
 
 
 def first_choice(model: Model) -> Method:
@@ -51,7 +56,7 @@ def first_choice(model: Model) -> Method:
 def solve(driver: Attempts, start: Point, warm: bool, iterations: float) -> Outcome:
     """`iterations` is the most that any one method may take."""
     outcomes: list[Outcome] = []
-    for stage in _stages(driver.model, start, warm, outcomes):
+    for stage in _stages(driver, start, warm, outcomes):
         outcome = _run(driver, stage, iterations)
         if outcome.status is Status.OPTIMAL:
             return _second_opinion(driver, outcome, start, iterations) if not (outcomes or warm) else outcome
@@ -83,8 +88,9 @@ LAST_RESORT_PENALTY = 0.1
 """mu_0 of Conn, Gould and Toint (1991), far above our default and so on another path. Absolute, in the scaled model."""
 
 
-def _stages(model: WorkingModel, start: Point, warm: bool, outcomes: list[Outcome]) -> Iterator[Stage]:
+def _stages(driver: Attempts, start: Point, warm: bool, outcomes: list[Outcome]) -> Iterator[Stage]:
     """What to try next. `outcomes` grows between one stage and the next."""
+    model = driver.model
     first = first_choice(model)
     second = AugmentedLagrangian() if model.m else InteriorPoint()
 
@@ -97,6 +103,8 @@ def _stages(model: WorkingModel, start: Point, warm: bool, outcomes: list[Outcom
     if best().rank[0] == CLOSE:
         yield Stage(second, best().point, True, FINISHING_ITERATIONS, FINISHING_SHARE)
     yield Stage(second, start, False, SECOND_ITERATIONS, MAIN_SHARE)
+    if driver.may_rescale:
+        yield Stage(first, start, False, SECOND_ITERATIONS, MAIN_SHARE, in_other_units=True)
     if not any(outcome.status in LIMITS for outcome in outcomes):
         if best().rank[0] == VIOLATED and (scattered := _scattered(model, best().point)):
             yield Stage(AugmentedLagrangian(penalty=SCATTERED_PENALTY), scattered, False, SCATTERED_ITERATIONS)
@@ -157,7 +165,7 @@ ESCAPES = 5
 def _run(driver: Attempts, stage: Stage, iterations: float) -> Outcome:
     """One method, started again for as long as it ends at a saddle that it can be moved off."""
     iterations = min(iterations, stage.iterations)
-    outcome = driver.attempt(stage.method, stage.start, stage.warm, iterations, stage.share)
+    outcome = driver.attempt(stage.method, stage.start, stage.warm, iterations, stage.share, stage.in_other_units)
     for _ in range(ESCAPES):
         try:
             moved = _moved(driver, outcome)
@@ -169,7 +177,7 @@ def _run(driver: Attempts, stage: Stage, iterations: float) -> Outcome:
             break
         if limit := driver.limit_reached():
             return outcome.ended(limit)
-        again = driver.attempt(stage.method, moved, False, iterations, stage.share)
+        again = driver.attempt(stage.method, moved, False, iterations, stage.share, stage.in_other_units)
         if again.status is Status.INTERRUPTED or (again.status in LIMITS and driver.limit_reached()):
             return again
         if not _improves(driver.model, again, outcome):

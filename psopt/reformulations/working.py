@@ -1,71 +1,81 @@
 """The model that methods see: a scaled minimization over the variables that are free to move."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from time import perf_counter
 
 import numpy as np
 
-from psopt.basics.arrays import Indices, Mask, Vector, largest
+from psopt.basics.arrays import Indices, Mask, Vector
 from psopt.basics.sparse import Curvature, CurvaturePattern, Operator, Pattern, Sparse
 from psopt.basics.work import Work
 from psopt.model import Model
+from psopt.point import Point
+from psopt.reformulations.scaling import Scaling
 
-LARGEST_GRADIENT = 100.0
-SMALLEST_SCALE = 2.0**-27
 INFINITE_BOUND = 1e20
+SMALLEST_UNIT = 2.0**-27
+"""Of `objective_scale`. A tolerance on f that is smaller still is below rounding, and no guide to a method."""
 
 
 class WorkingModel(Model):
-    """Scaled values are `objective_scale * sense * f` and `row_scale * c`.
-
-    The scales are powers of 2, so going back to the user's units is exact. Evaluations are counted
-    and timed here.
-    """
+    """The scales are powers of 2, so going back to the user's units is exact. Evaluations are counted and timed."""
 
     def __init__(self, user: Model, work: Work, original: Model | None = None) -> None:
         self.original = original or user
         """The model as it was declared, if `user` is its sparse form."""
-        self.user, self._work = user, work
+        self.user, self.work = user, work
         self._is_free = user.lower < user.upper
         self.free: Indices | slice = slice(None) if self._is_free.all() else np.flatnonzero(self._is_free)
         self.lower, self.upper = _opened(user.lower[self.free], user.upper[self.free])
+        self.row_lower, self.row_upper = _opened(user.row_lower, user.row_upper)
         self.start = np.clip(user.start[self.free], self.lower, self.upper)
         self.exact_curvature = user.exact_curvature
         self.linear_rows, self.quadratic = user.linear_rows, user.quadratic
-        self._set_scales(1.0, np.ones(user.m))
+        self.scaling = Scaling.none(self.n, self.m)
+        """From the user's units to these."""
+        self.row_scale, self.weight = self.scaling.rows, float(user.sense)
+        self.by_products = False
+        """Whether the Hessian was last asked for as an operator, so that assembling it may be too costly."""
 
-    def scale_by(self, gradient: Vector, jacobian: Sparse) -> None:
-        """Scale f and each row down until its gradient is at most 100 (Waechter and Biegler 2006, 3.8)."""
-        sizes = np.append(jacobian.row_maxima(), largest(gradient))
-        exponents = np.floor(np.log2(LARGEST_GRADIENT / np.maximum(sizes, LARGEST_GRADIENT)))
-        scales = np.maximum(np.exp2(exponents), SMALLEST_SCALE)
-        self._set_scales(float(scales[-1]), scales[:-1])
+    def scaled(self, change: Scaling) -> "WorkingModel":
+        """This model in other units. `carried` brings points over."""
+        other = copy.copy(self)
+        other.scaling = self.scaling.then(change)
+        if change.moves_variables:
+            other.lower, other.upper, other.start = (v / change.units for v in (self.lower, self.upper, self.start))
+        other.row_lower, other.row_upper = self.row_lower * change.rows, self.row_upper * change.rows
+        other.row_scale, other.weight = other.scaling.rows, other.scaling.objective * self.user.sense
+        other.objective_scale = min(max(other.scaling.objective, SMALLEST_UNIT), 1.0)
+        return other
 
-    def _set_scales(self, objective: float, rows: Vector) -> None:
-        self.objective_scale, self.row_scale = objective, rows
-        self.weight = objective * self.user.sense
-        low, high = _opened(self.user.row_lower, self.user.row_upper)
-        self.row_lower, self.row_upper = rows * low, rows * high
-        self._entry_scale = None if (rows == 1.0).all() else np.repeat(rows, np.diff(self.jacobian_pattern.starts))
-
-    def rescaled(
-        self, objective: float, rows: Vector, gradient: Vector, jacobian: Sparse
-    ) -> tuple[float, Vector, Vector, Sparse]:
-        """Values from before `scale_by`, as they would come out now."""
-        scale = self.objective_scale
-        return scale * objective, self.row_scale * rows, scale * gradient, self._scaled(jacobian)
-
-    def _scaled(self, jacobian: Sparse) -> Sparse:
-        return jacobian if self._entry_scale is None else Sparse(jacobian.pattern, jacobian.values * self._entry_scale)
+    def carried(self, point: Point, source: "WorkingModel") -> Point:
+        """A point of the same problem in other units, in these."""
+        if source is self:
+            return point
+        change = source.scaling.inverse().then(self.scaling)
+        return Point(
+            point.x / change.units,
+            point.y * change.objective / change.rows,
+            point.objective * change.objective,
+            point.rows * change.rows,
+            change.gradient(point.gradient),
+            change.jacobian(point.jacobian),
+            point.details,
+        )
 
     def user_x(self, x: Vector) -> Vector:
         """All the user's variables. It may be `x` itself."""
         if isinstance(self.free, slice):
-            return x
+            return self.scaling.old_x(x)
         full = self.user.lower.copy()
-        full[self.free] = x
+        full[self.free] = self.scaling.old_x(x)
         return full
+
+    def working_x(self, x: Vector) -> Vector:
+        """From all the user's variables, moved into the bounds."""
+        return np.clip(x[self.free] / self.scaling.units, self.lower, self.upper)
 
     def original_point(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
         """New arrays, in the terms of the model as it was declared."""
@@ -98,29 +108,33 @@ class WorkingModel(Model):
         began = perf_counter()
         objective, rows = self.user.values(self.user_x(x))
         rows = rows * self.row_scale
-        self._work.record("values", "evaluation", began)
+        self.work.record("values", "evaluation", began)
         return self.weight * objective, rows
 
     def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
         began = perf_counter()
         gradient, jacobian = self.user.derivatives(self.user_x(x))
-        gradient, jacobian = self.weight * gradient[self.free], self._scaled(self._jacobian.of(jacobian))
-        self._work.record("gradients", "evaluation", began)
+        gradient = self.scaling.gradient(gradient[self.free], self.user.sense)
+        jacobian = self.scaling.jacobian(self._jacobian.of(jacobian))
+        self.work.record("gradients", "evaluation", began)
         return gradient, jacobian
 
     def curvature(self, x: Vector, y: Vector, weight: float = 1.0) -> Curvature:
         began = perf_counter()
         full = self.user.curvature(self.user_x(x), y * self.row_scale, weight * self.weight)
         triangle, factor = self._curvature
-        curvature = Curvature(triangle.of(full.triangle), factor.of(full.factor), full.weights)
-        self._work.record("hessians", "evaluation", began)
+        curvature = self.scaling.curvature(Curvature(triangle.of(full.triangle), factor.of(full.factor), full.weights))
+        self.by_products = False
+        self.work.record("hessians", "evaluation", began)
         return curvature
 
     def curvature_operator(self, x: Vector, y: Vector, weight: float = 1.0) -> Operator:
         began = perf_counter()
         full = self.user.curvature_operator(self.user_x(x), y * self.row_scale, weight * self.weight)
-        self._work.record("hessians", "evaluation", began)
-        return full if isinstance(self.free, slice) else _RestrictedOperator(full, self.free, self.user.n)
+        self.work.record("hessians", "evaluation", began)
+        self.by_products = True
+        free = full if isinstance(self.free, slice) else _RestrictedOperator(full, self.free, self.user.n)
+        return self.scaling.operator(free)
 
     def varying_derivatives(self) -> tuple[Mask, Mask]:
         (gradient, jacobian), entries = self.user.varying_derivatives(), self._jacobian.entries

@@ -110,7 +110,8 @@ class Conditions:
             self._move(np.clip(x, self.model.lower, self.model.upper), y)
             self.values[:n] = x
             # Halving steps mean a singular root. Steps that stop shrinking when tiny have met rounding.
-            if not self._revises() and (size < 1e-10 or 0.9 * previous < size < 1e-7):
+            has_converged = size < 1e-15 or (size < 1e-10 and size < 0.1 * previous < np.inf)
+            if not self._revises() and (has_converged or 0.9 * previous < size < 1e-7):
                 is_near = largest((x - origin) / self._value_scale[:n]) < 0.5
                 return None if is_near else UNSETTLED
         return UNSETTLED

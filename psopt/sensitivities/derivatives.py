@@ -19,7 +19,8 @@ from psopt.reformulations.working import WorkingModel
 from psopt.result import Result, located
 from psopt.sensitivities.conditions import Conditions
 from psopt.sensitivities.partials import partials
-from psopt.solving.verdict import Judge
+from psopt.solving.measures import Gauge
+from psopt.solving.starting import first_point
 
 
 class NoDerivativeError(ArithmeticError):
@@ -72,10 +73,13 @@ class Sensitivity:
 
     def _prepare(self, problem: Problem, result: Result, block: Parameters | Rows) -> str | None:
         work = Work()
-        self._model = model = WorkingModel(self._user, work)
-        x, y = np.array(result.x[model.free]), model.working_y(result.y)
-        _check_present(model, result, Point.at(model, x, y))
-        self._conditions = conditions = Conditions(model, x, y, work)
+        plain = WorkingModel(self._user, work)
+        point = Point.at(plain, np.array(result.x[plain.free]), plain.working_y(result.y))
+        _check_present(plain, result, point)
+        with np.errstate(all="ignore"):  # What is small or singular is judged in the units that the solve had.
+            self._model = model = first_point(plain, result.x, result.y, True)[0].model
+        point = model.carried(point, plain)
+        self._conditions = conditions = Conditions(model, point.x, point.y, work)
         if conditions.obstacle:
             return conditions.obstacle
         self._x, self._y = model.user_x(conditions.point.x), model.user_y(conditions.point.y)
@@ -173,7 +177,9 @@ class Sensitivity:
         model, x = self._model, np.zeros(self._user.n)
         if not model.n:
             return x, np.zeros(model.m)
-        x[model.free], y = self._conditions.system.solve(model.weight * primal[model.free], dual, 1e-13)
+        side = model.scaling.gradient(primal[model.free], self._user.sense)
+        step, y = self._conditions.system.solve(side, dual * model.row_scale, 1e-13)
+        x[model.free] = model.scaling.old_x(step)
         return x, model.user_y(y)
 
     def _matrix(self, name: str, span: slice, shape: tuple[int, ...]) -> Vector:
@@ -198,7 +204,7 @@ def _chosen(matrix: Any, rows: Any) -> Any:
 
 
 def _check_present(model: WorkingModel, result: Result, point: Point) -> None:
-    residuals = Judge(model, 1.0).residuals(point)
+    residuals = Gauge(model).read(point)[0]
     allowed = max(10.0 * max(result.violation, result.optimality), 1e-7)
     inside = ((model.user.lower <= result.x) & (result.x <= model.user.upper)).all()
     if not (inside and max(residuals.violation, residuals.optimality) <= allowed):

@@ -2,16 +2,20 @@
 
 import numpy as np
 
-from psopt.basics.arrays import Vector, largest
+from psopt.basics.arrays import EPSILON, Vector, largest
 from psopt.model import Model
 from psopt.point import Outcome, Residuals
 from psopt.result import Result
 from psopt.solving.driver import Driver
-from psopt.solving.verdict import measured
+from psopt.solving.measures import measured
+from psopt.solving.relative import Worst
 from psopt.status import Status
 
 DEPENDENT = 1e3
 """Multipliers whose terms exceed the gradient by this much can only be cancelling one another."""
+
+AGAIN = 10.0
+"""By how much a residual at the rounding level may grow when it is summed in another order."""
 
 ACTIVITIES = ("building", "evaluation", "factorization", "solves")
 
@@ -19,14 +23,20 @@ ACTIVITIES = ("building", "evaluation", "factorization", "solves")
 def conclude(driver: Driver, outcome: Outcome, seconds: float) -> Result:
     user = driver.model.original
     x, y = driver.model.original_point(outcome.point.x, outcome.point.y)
-    objective, rows = user.values(x)
     z, residuals = measured(user, x, y)
-    if outcome.status is Status.OPTIMAL and not driver.judge.is_close(residuals):
+    if outcome.status is Status.OPTIMAL and residuals.worst > driver.judge.tolerance:
+        x, z, residuals = min((x, z, residuals), _on_bounds(user, x, y, z), key=lambda each: each[2].worst)
+    objective, rows = user.values(x)
+    seen = driver.latest(outcome.point)
+    worst = seen.worst if outcome.point.is_defined() else Worst(np.inf)
+    if outcome.status is Status.OPTIMAL and not (
+        driver.judge.is_close(residuals) or residuals.worst <= AGAIN * seen.user.worst
+    ):
         outcome = outcome.ended(Status.STALLED, "the model gave other values when it was evaluated again")
     timings = {activity: driver.work.seconds[activity] for activity in ACTIVITIES}
     return Result(
         status=outcome.status,
-        message=" ".join(filter(None, (_message(driver, outcome, residuals, rows), _remarks(driver, outcome)))),
+        message=" ".join(filter(None, (_message(driver, outcome, residuals, worst, rows), _remarks(driver, outcome)))),
         method=outcome.method,
         x=x,
         y=y,
@@ -35,6 +45,7 @@ def conclude(driver: Driver, outcome: Outcome, seconds: float) -> Result:
         constraints=rows.copy(),
         violation=residuals.violation,
         optimality=residuals.optimality,
+        relative_residual=worst.size,
         iterations=driver.iterations,
         counts=driver.counts(),
         timings=timings | {"other": max(seconds - sum(timings.values()), 0.0), "total": seconds},
@@ -44,15 +55,28 @@ def conclude(driver: Driver, outcome: Outcome, seconds: float) -> Result:
     )
 
 
-def _message(driver: Driver, outcome: Outcome, residuals: Residuals, rows: Vector) -> str:
+def _on_bounds(user: Model, x: Vector, y: Vector, z: Vector) -> tuple[Vector, Vector, Residuals]:
+    """An interior method stops a few ulps short of a bound, which for a large one is far in the user's units."""
+    bounds = np.where(user.sense * z > 0.0, user.upper, user.lower)
+    moved = np.where(np.abs(bounds - x) <= 4.0 * EPSILON * np.abs(x), bounds, x)
+    return moved, *measured(user, moved, y)
+
+
+def _message(driver: Driver, outcome: Outcome, residuals: Residuals, worst: Worst, rows: Vector) -> str:
     user, tolerance = driver.model.original, driver.judge.tolerance
-    reached = f"The best point has violation {residuals.violation:.1e} and optimality {residuals.optimality:.1e}."
-    if not driver.judge.is_feasible(residuals):
-        reached += f" {_worst_row(user, rows)}"
+    reached = (
+        f"The best point has violation {residuals.violation:.1e}, optimality {residuals.optimality:.1e} "
+        f"and relative residual {worst.size:.1e}. {_obstacle(driver, residuals, worst, rows)}"
+    ).rstrip()
     resume = "Pass start=result to go on from it."
     match outcome.status:
-        case Status.OPTIMAL if residuals.worst <= tolerance:
+        case Status.OPTIMAL if max(residuals.worst, worst.size) <= tolerance:
             return f"The first-order conditions hold to {tolerance:g}."
+        case Status.OPTIMAL if residuals.worst <= tolerance:
+            return (
+                f"The first-order conditions hold to {tolerance:g}. The relative residual stays at {worst.size:.0e} "
+                f"for {_name(driver, worst)}, whose terms vanish or are lost in rounding."
+            )
         case Status.OPTIMAL:
             return f"The first-order conditions hold to {residuals.worst:.0e}, the rounding level of their terms."
         case Status.INFEASIBLE:
@@ -63,7 +87,9 @@ def _message(driver: Driver, outcome: Outcome, residuals: Residuals, rows: Vecto
                 f"{_worst_row(user, rows)} Check that row, and the rows and bounds that it shares variables with."
             )
         case Status.UNBOUNDED:
-            name = driver.model.variable_name(int(np.abs(outcome.point.x).argmax()))
+            name = driver.model.variable_name(
+                int(np.abs(outcome.point.x / driver.judge.units.sizes.variables).argmax())
+            )
             return (
                 f"The objective improves without limit at feasible points, and {name} has grown the most. "
                 "Check the objective's sign, and look for a missing bound or row."
@@ -76,9 +102,31 @@ def _message(driver: Driver, outcome: Outcome, residuals: Residuals, rows: Vecto
             return f"Stopped by {outcome.reason or 'request'}. {reached} {resume}"
         case Status.EVALUATION_ERROR:
             return f"{_sentence(outcome.reason)} Start where the model is defined, or add bounds that keep it so."
-    close = driver.judge.is_close(residuals)
-    advice = "a looser tol" if close else "another start, another method, or units that bring the variables near 1"
+    close = driver.judge.is_close(residuals) and worst.size <= np.sqrt(tolerance)
+    advice = (
+        "a looser tol" if close else "another start, another method, or bounds that say how large the variables are"
+    )
     return f"No more progress: {outcome.reason}. {reached} Try {advice}, and check that the model is smooth there."
+
+
+def _name(driver: Driver, worst: Worst) -> str:
+    return (driver.model.row_name if worst.is_row else driver.model.variable_name)(worst.index)
+
+
+def _obstacle(driver: Driver, residuals: Residuals, worst: Worst, rows: Vector) -> str:
+    """What keeps the point from being optimal."""
+    judge = driver.judge
+    if not judge.is_feasible(residuals):
+        return _worst_row(driver.model.original, rows)
+    if residuals.excess > judge.tolerances.excess:
+        return f"A row is off by {residuals.excess:.1e}, over max_violation. {_worst_row(driver.model.original, rows)}"
+    if not 0.0 < worst.size < np.inf:
+        return ""
+    if worst.is_violation:
+        return f"What holds it up is {_name(driver, worst)}, which is violated by that share of its terms."
+    if worst.is_row:
+        return f"What holds it up is {_name(driver, worst)}, which has a multiplier but is not at its bound."
+    return f"What holds it up is {_name(driver, worst)}, along which the objective can still improve."
 
 
 def _sentence(clause: str) -> str:

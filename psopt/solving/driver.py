@@ -1,20 +1,22 @@
 """The loop that every method runs in: limits, history, callback, the best point, and the verdict."""
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from psopt.basics.work import Interrupted, OutOfTime, Work
+from psopt.basics.work import Interrupted, OutOfTime
 from psopt.display.log import Log
-from psopt.methods.base import Ending, Iterates, Method, Run
-from psopt.point import CLOSE, FEASIBLE, VIOLATED, Outcome, Point, Residuals
-from psopt.reformulations.working import WorkingModel
+from psopt.methods.base import Iterates, Method, Run
+from psopt.point import Outcome, Point
 from psopt.result import Iterate, Record
-from psopt.solving.verdict import Judge
+from psopt.solving.units import Units, moved_units, other_units
+from psopt.solving.verdict import Examination, Judge, Tolerances
+from psopt.solving.watch import Watch, outcome_of
 from psopt.status import Status
 
 Callback = Callable[[Iterate], Any]
@@ -22,6 +24,12 @@ Callback = Callable[[Iterate], Any]
 COUNTS = ("values", "gradients", "hessians", "factorizations", "solves", "cg_iterations")
 UNDER_WAY = range(3, 200)
 """A run with this many iterations keeps all the time. It works, and another would begin again at the same pace."""
+RESCALINGS = 3
+"""How often one attempt may change its units."""
+FIRST_REVIEW = 128
+"""The units are reviewed after this many iterations, and at each doubling. Most runs have ended by then."""
+SLOW_REVIEW = 8
+"""They are also reviewed after this many points near a solution that came no nearer."""
 
 
 class Driver:
@@ -29,49 +37,95 @@ class Driver:
 
     def __init__(
         self,
-        model: WorkingModel,
-        work: Work,
-        tolerance: float,
+        units: Units,
+        first: Point,
+        tolerances: Tolerances,
+        may_rescale: bool,
         max_iterations: float,
         callback: Callback | None,
         log: Log,
         began: float,
     ) -> None:
-        self.model, self.work = model, work
-        self.judge = Judge(model, tolerance)
+        self.model, self.work = units.model, units.model.work
+        self.judge, self.may_rescale, self._first = Judge(units, tolerances), may_rescale, first
+        self._latest: Examination | None = None
         self.history: list[Record] = []
         self._max_iterations, self._callback, self._log, self._began = max_iterations, callback, log, began
-        self._deadline, self._error_state = work.deadline, np.geterr()
+        self._deadline, self._error_state = self.work.deadline, np.geterr()
 
     @property
     def iterations(self) -> int:
         return max(len(self.history) - 1, 0)
 
+    def latest(self, point: Point) -> Examination:
+        """The examination of an outcome's point. Most often it is the one that ended the run, and is kept."""
+        kept = self._latest
+        return kept if kept and kept.point is point else self.judge.examine(point)
+
     def counts(self) -> dict[str, int]:
         return dict.fromkeys(COUNTS, 0) | self.work.counts
 
     def attempt(
-        self, method: Method, start: Point, warm: bool, iterations: float = math.inf, share: float = 1.0
+        self,
+        method: Method,
+        start: Point,
+        warm: bool,
+        iterations: float = math.inf,
+        share: float = 1.0,
+        in_other_units: bool = False,
     ) -> Outcome:
-        """Run a method for at most `iterations`, and, unless it is `UNDER_WAY`, for `share` of the time left."""
-        watch = _Watch(self.judge, method.name, start)
-        now = perf_counter()
+        """Run a method for at most `iterations`, and, unless it is `UNDER_WAY`, for `share` of the time left.
+
+        The start and the outcome are in the units of `model`, whichever the method works in.
+        """
+        units, now = self.judge.units, perf_counter()
+        if in_other_units:
+            units = other_units(units, self._first)
+        limits = min(self._max_iterations, self.iterations + iterations), now + share * (self._deadline - now)
+        point, outcomes = units.model.carried(start, self.model), []
+        for left in range(RESCALINGS if self.may_rescale else 0, -1, -1):
+            judge = self.judge if units is self.judge.units else Judge(units, self.judge.tolerances)
+            watch = Watch(judge, method.name, point, units.model.carried(self._first, self.model))
+            outcome, moved = self._run(method, watch, warm, limits, left > 0)
+            if judge is not self.judge:
+                seen = self.judge.examine(self.model.carried(outcome.point, units.model))
+                outcome = outcome_of(seen, outcome.method, outcome.status, outcome.reason)
+            outcomes.append(outcome)
+            self._latest = watch.last
+            if moved is None:
+                break
+            point, units, warm = moved.model.carried(watch.last.point, units.model), moved, watch.last.is_near
+        if outcome.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED):
+            return outcome
+        return min(reversed(outcomes), key=lambda each: each.rank).ended(outcome.status, outcome.reason)
+
+    def _run(
+        self, method: Method, watch: Watch, warm: bool, limits: tuple[float, float], may_rescale: bool
+    ) -> tuple[Outcome, Units | None]:
+        """One run in one set of units. With its outcome come the units to go on in, if these no longer suit."""
+        units = watch.judge.units
         try:
             if outcome := watch.settled(warm):
-                self._record(method.name, start, watch.residuals)
-                return outcome
-            if self.history and self.iterations >= self._max_iterations:
-                return watch.ended(Status.ITERATION_LIMIT)
-            self.work.deadline = now + share * (self._deadline - now)
-            run = Run(start, warm, self.judge.tolerance, self.work, watch.residuals)
-            with closing(method.iterate(self.model, run)) as points:
-                return self._follow(points, run, watch, min(self._max_iterations, self.iterations + iterations))
+                self._record(method.name, watch.last)
+                return outcome, None
+            if self.history and self.iterations >= limits[0]:
+                return watch.ended(Status.ITERATION_LIMIT), None
+            self.work.deadline = limits[1]
+            run = Run(watch.last.point, warm, self.judge.tolerance, self.work, watch.last.guide)
+            with closing(method.iterate(units.model, run)) as points:
+                for outcome in self._follow(points, run, watch, limits[0]):
+                    is_open = outcome is None or outcome.status is Status.STALLED
+                    moved = moved_units(units, watch.last.point) if may_rescale and is_open else None
+                    if outcome or moved:
+                        break
+            return outcome or watch.ended(Status.STALLED), moved
         except OutOfTime:
-            return watch.ended(Status.TIME_LIMIT)
+            return watch.ended(Status.TIME_LIMIT), None
         except (Interrupted, KeyboardInterrupt):
-            return watch.ended(Status.INTERRUPTED, "Ctrl-C")
+            return watch.ended(Status.INTERRUPTED, "Ctrl-C"), None
         except MemoryError as error:
-            return watch.ended(Status.STALLED, f"memory ran out ({str(error).rstrip('.') or 'an allocation failed'})")
+            cause = str(error).rstrip(".") or "an allocation failed"
+            return watch.ended(Status.STALLED, f"memory ran out ({cause})"), None
         finally:
             self.work.deadline = self._deadline
 
@@ -81,31 +135,34 @@ class Driver:
             return Status.TIME_LIMIT
         return Status.ITERATION_LIMIT if self.iterations >= self._max_iterations else None
 
-    def _follow(self, points: Iterates, run: Run, watch: "_Watch", last_iteration: float) -> Outcome:
-        own_deadline, first_iteration = self.work.deadline, len(self.history)
-        while True:
+    def _follow(self, points: Iterates, run: Run, watch: Watch, last_iteration: float) -> Iterator[Outcome | None]:
+        """Yields None whenever the units are due for review, and the outcome at the end."""
+        own_deadline = self.work.deadline
+        for count in itertools.count():
             try:
                 point = next(points)
             except StopIteration as stop:
-                return watch.given_up(stop.value)
+                yield watch.given_up(stop.value)
+                return
             outcome = watch.see(point)
-            run.residuals = watch.residuals
-            stopped = self._record(watch.method, point, watch.residuals)
-            if outcome:
-                return outcome
-            if stopped:
-                return watch.ended(Status.INTERRUPTED, "the callback")
-            if self.iterations >= last_iteration:
-                return watch.ended(Status.ITERATION_LIMIT)
-            self.work.deadline = self._deadline if self.iterations - first_iteration in UNDER_WAY else own_deadline
+            run.residuals = watch.last.guide
+            stopped = self._record(watch.method, watch.last)
+            if stopped and not outcome:
+                outcome = watch.ended(Status.INTERRUPTED, "the callback")
+            if self.iterations >= last_iteration and not outcome:
+                outcome = watch.ended(Status.ITERATION_LIMIT)
+            if outcome or watch.slow == SLOW_REVIEW or (count >= FIRST_REVIEW and count.bit_count() == 1):
+                yield outcome
+            self.work.deadline = self._deadline if count in UNDER_WAY else own_deadline
             self.work.check()
 
-    def _record(self, method: str, point: Point, residuals: Residuals) -> bool:
+    def _record(self, method: str, seen: Examination) -> bool:
         """Note an iteration everywhere that it is wanted. True if the callback asks to stop."""
+        model, point, residuals = seen.judge.model, seen.point, seen.user
         figures: dict[str, Any] = {
             "iteration": len(self.history),
             "method": method,
-            "objective": point.objective / self.model.weight,
+            "objective": point.objective / model.weight,
             "violation": residuals.violation,
             "optimality": residuals.optimality,
             "seconds": perf_counter() - self._began,
@@ -114,80 +171,11 @@ class Driver:
         self._log.iteration(self.history[-1])
         if self._callback is None:
             return False
-        x, y = self.model.original_point(point.x, point.y)
-        z = -self.model.original.lagrangian_gradient(x, y)
+        x, y = model.original_point(point.x, point.y)
+        z = -model.original.lagrangian_gradient(x, y)
         try:
             with np.errstate(**self._error_state):
                 stopped = bool(self._callback(Iterate(**figures, x=x, y=y, z=z, details=dict(point.details))))
         except StopIteration:
             stopped = True
         return stopped
-
-
-class _Watch:
-    """Follows the points of one attempt, and keeps the best."""
-
-    def __init__(self, judge: Judge, method: str, start: Point) -> None:
-        self.judge, self.method = judge, method
-        self.first = self.last = start
-        self.residuals = judge.residuals(start)
-        self.best = self._outcome(Status.STALLED)
-        self._slow = 0
-        """How many points in a row were close to optimal, but hardly better than the best."""
-
-    def _outcome(self, status: Status, reason: str = "") -> Outcome:
-        residuals = self.residuals
-        if self.judge.is_close(residuals):
-            rank = (CLOSE, residuals.worst)
-        elif self.judge.is_feasible(residuals):
-            rank = (FEASIBLE, self.last.objective if math.isfinite(residuals.optimality) else math.inf)
-        else:
-            rank = (VIOLATED, residuals.violation)
-        return Outcome(status, reason, self.method, self.last, residuals, rank)
-
-    def settled(self, warm: bool) -> Outcome | None:
-        """The outcome, if the start needs no method."""
-        if outcome := self._optimal(check_rounding=warm):
-            return outcome
-        return None if self.judge.model.n else self._outcome(Status.INFEASIBLE, "every variable is fixed")
-
-    def see(self, point: Point) -> Outcome | None:
-        """The outcome, if this point ends the run."""
-        self.last, self.residuals = point, self.judge.residuals(point)
-        latest = self._outcome(Status.STALLED)
-        is_slow = latest.rank[0] == self.best.rank[0] == CLOSE and latest.rank[1] > 0.5 * self.best.rank[1]
-        self._slow = self._slow + 1 if is_slow else 0
-        if latest.rank <= self.best.rank:
-            self.best = latest
-        if self.judge.is_unbounded(point, self.first):
-            return self._outcome(Status.UNBOUNDED)
-        # Estimating the rounding level costs evaluations, so it is tried at ever longer intervals.
-        return self._optimal(check_rounding=self._slow > 1 and self._slow.bit_count() == 1)
-
-    def _optimal(self, check_rounding: bool) -> Outcome | None:
-        if self.judge.is_optimal(self.last, self.residuals):
-            return self._outcome(Status.OPTIMAL)
-        if check_rounding and self.judge.is_at_rounding_level(self.last, self.residuals):
-            return self._outcome(Status.OPTIMAL)
-        return None
-
-    def given_up(self, ending: Ending) -> Outcome:
-        """Repeat the method's claim only if the user's problem bears it out."""
-        judge = self.judge
-        for outcome in (self.best, self._outcome(Status.STALLED)):
-            if judge.is_at_rounding_level(outcome.point, outcome.residuals):
-                return outcome.ended(Status.OPTIMAL)
-        if ending.status is Status.EVALUATION_ERROR:
-            return self.ended(ending.status, f"{ending.reason}: {judge.model.explain_undefined(self.last.x)}")
-        if judge.is_unbounded(self.last, self.first, huge=1e12):
-            return self._outcome(Status.UNBOUNDED)
-        if ending.status is Status.INFEASIBLE and self.best.residuals.violation > judge.tolerance:
-            if not judge.is_feasible(self.best.residuals) and judge.is_least_violation(self.last):
-                return self._outcome(Status.INFEASIBLE, ending.reason)
-            return self.ended(Status.STALLED, "the violation stopped falling")
-        if ending.status is Status.INFEASIBLE:
-            return self.ended(Status.STALLED, "it left the feasible set and found no way back")
-        return self.ended(Status.STALLED, ending.reason)
-
-    def ended(self, status: Status, reason: str = "") -> Outcome:
-        return self.best.ended(status, reason)

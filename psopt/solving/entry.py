@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psopt.assembly.element_model import ElementModel
-from psopt.basics.arrays import Vector
 from psopt.basics.threads import serial_blas
 from psopt.basics.work import Work
 from psopt.display.log import Log
@@ -32,6 +31,8 @@ from psopt.solving import starting
 from psopt.solving.checkpoint import Checkpoint
 from psopt.solving.conclusion import conclude
 from psopt.solving.driver import Callback, Driver
+from psopt.solving.units import Scales
+from psopt.solving.verdict import Tolerances
 from psopt.status import Status
 
 DEFAULT_ITERATIONS = 10_000
@@ -49,26 +50,29 @@ def solve(
     callback: Callback | None = None,
     verbose: bool | str = False,
     hessian: str = "exact",
-    scale: bool = True,
+    scale: bool | Scales = True,
     threads: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    max_violation: float | None = None,
 ) -> Result:
     """Find a local solution. A run that finds none returns its best point, with a status that says why.
 
     method: "auto", a method's name, or an object with its options, such as `InteriorPoint(step="cg")`.
-    tol: the bound on violation and optimality, on the unscaled problem.
+    tol: the bound on violation and optimality, and on each residual relative to its own terms.
     max_iterations: over all methods that run. By default each may take 10,000.
     time_limit: in seconds, from this call on.
     start: an earlier `Result`, whose multipliers are used too, or a flat x.
     callback: gets an `Iterate` at each iteration, and stops the run by returning true.
     verbose: print the iteration table and a summary; or "progress", for one line on standard error.
     hessian: "exact", or partitioned "sr1" or "bfgs" updates in place of second derivatives.
-    scale: scale down an objective or row whose gradient is large at the start.
+    scale: find units that suit the problem; or False, to work in its own; or `Scales`, with factors of yours.
     threads: for factorizations; by default the cores on offer, up to 4. It does not change the answer.
     checkpoint: a file that gets the point of each iteration. A run that was cut off goes on from it.
+    max_violation: the most by which any row of an optimal point may be off, in its own units.
     """
     began = perf_counter()
     check_options(tol, max_iterations, time_limit, threads, callback)
+    tolerances = _tolerances(tol, max_violation)
     chosen = None if method == "auto" else method if isinstance(method, Method) else method_named(method)
     user = _model_of(problem, hessian)
     work = Work(threads or _available_threads(), began + (math.inf if time_limit is None else time_limit))
@@ -79,16 +83,16 @@ def solve(
         # The sparse form has rows, which a method for bounds alone could not take.
         form, x, y = (user, x, y) if isinstance(chosen, TrustRegion) else user.sparse_form(x, y)
         model = WorkingModel(form, work, user)
-        limit = math.inf if max_iterations is None else max_iterations
-        driver = Driver(model, work, tol, limit, keeper.before(callback), log, began)
         if chosen:
             chosen.check(model)
         model.jacobian_pattern  # noqa: B018  (so that building it is timed as building)
         work.seconds["building"] += perf_counter() - began
-        x = np.clip(x[model.free], model.lower, model.upper)
-        point = _first_point(model, x, y, scale)
-        if point is None:
-            outcome = _undefined(driver, x, (chosen or automatic.first_choice(model)).name)
+        units, point = starting.first_point(model, x, y, scale)
+        limit = math.inf if max_iterations is None else max_iterations
+        may_rescale = bool(scale) and not isinstance(scale, Scales)
+        driver = Driver(units, point, tolerances, may_rescale, limit, keeper.before(callback), log, began)
+        if not point.is_defined():
+            outcome = _undefined(driver, point, (chosen or automatic.first_choice(model)).name)
         elif chosen:
             outcome = driver.attempt(chosen, point, y is not None, budget)
         else:
@@ -114,6 +118,12 @@ def check_options(tol: Any, max_iterations: Any, time_limit: Any, threads: Any, 
     require("callback", callback, callback is None or callable(callback), "a function")
 
 
+def _tolerances(tol: float, max_violation: Any) -> Tolerances:
+    if max_violation is not None and not (isinstance(max_violation, numbers.Real) and float(max_violation) > 0.0):
+        raise InputError(f"max_violation must be a positive number, not {max_violation!r}.")
+    return Tolerances(tol, math.inf if max_violation is None else float(max_violation))
+
+
 def _model_of(problem: Any, hessian: str) -> Model:
     if isinstance(problem, Problem):
         return problem.compile(hessian=hessian)
@@ -134,20 +144,10 @@ def _blas_setting(model: Model) -> AbstractContextManager[None]:
     return serial_blas if isinstance(model, ElementModel) and not model.plan.opaque else nullcontext()
 
 
-def _first_point(model: WorkingModel, x: Vector, user_y: Vector | None, scale: bool) -> Point | None:
-    point = starting.defined_point(model, x, np.zeros(model.m))
-    if point is None:
-        return None
-    if scale:
-        model.scale_by(point.gradient, point.jacobian)
-    y = point.y if user_y is None else model.working_y(user_y)
-    return Point(point.x, y, *model.rescaled(point.objective, point.rows, point.gradient, point.jacobian))
-
-
-def _undefined(driver: Driver, x: Vector, method: str) -> Outcome:
-    point = Point.at(driver.model, x, np.zeros(driver.model.m))
-    reason = f"the model is undefined at the start and near it: {driver.model.explain_undefined(x)}"
-    return Outcome(Status.EVALUATION_ERROR, reason, method, point, driver.judge.residuals(point), (VIOLATED, math.inf))
+def _undefined(driver: Driver, point: Point, method: str) -> Outcome:
+    reason = f"the model is undefined at the start and near it: {driver.model.explain_undefined(point.x)}"
+    residuals = driver.judge.examine(point).guide
+    return Outcome(Status.EVALUATION_ERROR, reason, method, point, residuals, (VIOLATED, math.inf))
 
 
 @contextmanager

@@ -10,7 +10,10 @@ from psopt.errors import InputError
 from psopt.model import Model, checked_vector
 from psopt.names import Layout
 from psopt.point import Point
+from psopt.reformulations.working import WorkingModel
 from psopt.result import Result
+from psopt.solving.sizes import Sizes
+from psopt.solving.units import Scales, Units, first_units
 
 
 def requested(model: Model, start: Any) -> tuple[Vector, Vector | None]:
@@ -43,6 +46,19 @@ def _carried(values: Vector, source: Layout, defaults: Vector, target: Layout) -
             raise InputError(f"The block {extent.name!r} has shape {shapes}.")
         carried[extent.span] = values[earlier[extent.name].span]
     return carried
+
+
+def first_point(model: WorkingModel, x: Vector, y: Vector | None, scale: bool | Scales) -> tuple[Units, Point]:
+    """The units of a solve, and its start in those, from the user's x and y. It is undefined if all near it are."""
+    x, zeros = model.working_x(x), np.zeros(model.m)
+    # A solution says little about sizes, since so much in it is 0. So a warm start has the units of a cold one.
+    declared = None if y is None else defined_point(model, model.start, zeros)
+    point = defined_point(model, x, zeros if y is None else model.working_y(y))
+    if point is None:
+        ones = np.ones(model.n)
+        return Units(model, Sizes(ones, ones, zeros, ones)), Point.at(model, x, zeros)
+    units = first_units(model, declared or point, scale)
+    return units, units.model.carried(point, model)
 
 
 def defined_point(model: Model, x: Vector, y: Vector) -> Point | None:

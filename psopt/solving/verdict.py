@@ -1,182 +1,148 @@
-"""The one place that decides what a point is, in the units of the user's own problem.
+"""The one place that decides whether a point is optimal.
 
-With `z = -(grad f + J^T y)`:
-
-- violation: the most by which a variable or row passes a bound b, over `max(1, |b|)`.
-- optimality: each entry of z and y, times the distance, capped at 1, to the bound that its sign points
-  to. The largest such product, over `max(1, |grad f|)`.
-- gap: the sum of the products whose distance is under the cap, over `max(1, |f|)`. It bounds the error
-  in f, which the largest product alone does not when there are many.
+It must pass two tests: the measures in the user's units, and the relative residuals, which no units change.
+What rounding accounts for is taken off both.
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from psopt.basics.arrays import EPSILON, Vector, largest
-from psopt.basics.jit import compiled
-from psopt.model import Model
+from psopt.basics.arrays import EPSILON, largest
 from psopt.point import Point, Residuals
-from psopt.reformulations.working import WorkingModel
+from psopt.solving.measures import Gauge, Noise, measured
+from psopt.solving.relative import RelativeResiduals, Worst
+from psopt.solving.terms import finite
+from psopt.solving.units import Units
 
 LOOSEST_VIOLATION = 1e-6
 LOOSEST_OPTIMALITY = 1e-5
+"""With the one above, the test by which solvers are compared."""
 ROUNDING = 100.0 * EPSILON
 """The error of a sum, relative to the sizes of its terms, that is put down to rounding."""
-STATIONARY = 1e-4
-HUGE = 1e20
-
-NO_NOISE = np.zeros(0)
-
-
-class Side(NamedTuple):
-    """The variables or the rows of a minimization, with their multipliers."""
-
-    values: Vector
-    lower: Vector
-    upper: Vector
-    multipliers: Vector
-    value_noise: Vector = NO_NOISE
-    multiplier_noise: Vector = NO_NOISE
-
-    def measured(self) -> tuple[float, float, float]:
-        return _measure(*self)
+KINK = 1e-6
+"""A relative change above this, from a move of a few ulps, is a kink or a jump and not rounding."""
+LENIENCE = 100.0
+"""By how much a relative residual may exceed the tolerance in a run that has stopped improving."""
+CANCELLING = 1e8
+"""Multipliers this much larger than f calls for make rounding errors of their own, which excuse nothing."""
+RUN_OFF = 1e8
+"""Nor do the rounding errors of a variable this far beyond its reach, unless f no longer feels them."""
 
 
-def residuals_of(variables: Side, rows: Side, objective: float, gradient_size: float) -> Residuals:
-    first, second = variables.measured(), rows.measured()
-    if not (math.isfinite(objective) and math.isfinite(gradient_size)):
-        return Residuals(max(first[0], second[0]), math.inf, math.inf)
-    optimality = max(first[1], second[1]) / max(1.0, gradient_size)
-    return Residuals(max(first[0], second[0]), optimality, (first[2] + second[2]) / max(1.0, abs(objective)))
-
-
-def measured(model: Model, x: Vector, y: Vector) -> tuple[Vector, Residuals]:
-    """z and the residuals, from new evaluations of a model as it was declared."""
-    objective, rows = model.values(x)
-    z = 0.0 - model.lagrangian_gradient(x, y)
-    gradient = model.lagrangian_gradient(x, np.zeros(model.m))
-    # A fixed variable is at both bounds, so it is optimal even where its derivative does not exist.
-    undefined = (model.lower == model.upper) & ~np.isfinite(z)
-    variables = Side(x, model.lower, model.upper, np.where(undefined, 0.0, model.sense * z))
-    row_side = Side(rows, model.row_lower, model.row_upper, model.sense * y)
-    return z, residuals_of(variables, row_side, objective, largest(gradient[~undefined]))
-
-
-@compiled
-def _measure(
-    values: Vector,
-    lower: Vector,
-    upper: Vector,
-    multipliers: Vector,
-    value_noise: Vector,
-    multiplier_noise: Vector,
-) -> tuple[float, float, float]:
-    violation = worst = total = 0.0
-    for i in range(values.size):
-        value, size = values[i], abs(multipliers[i])
-        slack = value_noise[i] if value_noise.size else 0.0
-        if not abs(value) < np.inf:
-            return np.inf, np.inf, np.inf
-        if not size < np.inf:
-            size = worst = total = np.inf
-        if value < lower[i]:
-            violation = max(violation, (lower[i] - value - slack) / max(1.0, abs(lower[i])))
-        elif value > upper[i]:
-            violation = max(violation, (value - upper[i] - slack) / max(1.0, abs(upper[i])))
-        if multiplier_noise.size:
-            size -= multiplier_noise[i]
-        distance = abs((upper[i] if multipliers[i] > 0.0 else lower[i]) - value) - slack
-        if size > 0.0 and distance > 0.0:
-            worst = max(worst, size * min(distance, 1.0))
-            total += size * distance if distance < 1.0 else 0.0
-    return violation, worst, total
+@dataclass(frozen=True)
+class Tolerances:
+    relative: float
+    """`tol`."""
+    excess: float = math.inf
+    """`max_violation`."""
 
 
 class Judge:
-    def __init__(self, model: WorkingModel, tolerance: float) -> None:
-        self.model, self.tolerance = model, tolerance
-        self._bounds = model.user.lower[model.free], model.user.upper[model.free]
+    """For the points of one model in one set of units."""
 
-    def residuals(self, point: Point, noise: tuple[Vector, Vector] | None = None) -> Residuals:
-        """`noise`, in the Lagrangian's gradient and in the rows, is taken off the residuals."""
-        model, scale = self.model, self.model.objective_scale
-        z = point.jacobian.transposed_dot(point.y)
-        z += point.gradient
-        z *= -1.0 / scale
-        variable_noise = (4.0 * EPSILON * np.abs(point.x), noise[0] / scale) if noise else ()
-        row_noise = (noise[1] / model.row_scale,) if noise else ()
-        row_bounds, y = (model.user.row_lower, model.user.row_upper), point.y * model.row_scale / scale
-        variables = Side(point.x, *self._bounds, z, *variable_noise)
-        rows = Side(point.rows / model.row_scale, *row_bounds, y, *row_noise)
-        return residuals_of(variables, rows, point.objective / scale, largest(point.gradient) / scale)
+    def __init__(self, units: Units, tolerances: Tolerances) -> None:
+        self.units, self.model, self.tolerances = units, units.model, tolerances
+        self.tolerance, self.gauge = tolerances.relative, Gauge(units.model)
 
-    def is_within_tolerance(self, residuals: Residuals) -> bool:
-        return residuals.worst <= self.tolerance
-
-    def is_optimal(self, point: Point, residuals: Residuals) -> bool:
-        model = self.model
-        if model.original is not model.user and self.is_within_tolerance(residuals):
-            residuals = measured(model.original, *model.original_point(point.x, point.y))[1]
-        return self.is_within_tolerance(residuals)
+    def examine(self, point: Point) -> "Examination":
+        return Examination(self, point)
 
     def is_feasible(self, residuals: Residuals) -> bool:
         return residuals.violation <= max(self.tolerance, LOOSEST_VIOLATION)
 
     def is_close(self, residuals: Residuals) -> bool:
-        """No amount of rounding excuses a point that fails this."""
         return self.is_feasible(residuals) and residuals.optimality <= max(self.tolerance, LOOSEST_OPTIMALITY)
 
-    def is_at_rounding_level(self, point: Point, residuals: Residuals) -> bool:
-        """Whether all that keeps the residuals above the tolerance is rounding in their own terms."""
-        return self.is_close(residuals) and self.is_within_tolerance(self.residuals(point, self._noise(point)))
 
-    def _noise(self, point: Point) -> tuple[Vector, Vector]:
-        """From the sizes of the terms, and from moving x by a few ulps, which shows cancellation inside them."""
-        model, size = self.model, np.abs(point.x)
-        stationarity = np.abs(point.gradient) + point.jacobian.magnitudes().transposed_dot(np.abs(point.y))
-        if model.exact_curvature:
-            stationarity += model.curvature(point.x, point.y).magnitudes().dot(size)
-        noise = (ROUNDING * stationarity, self._row_noise(point))
-        gradient = point.gradient + point.jacobian.transposed_dot(point.y)
+class Examination:
+    """One point before the judge. The costly tests are made only when the cheap ones pass."""
+
+    def __init__(self, judge: Judge, point: Point) -> None:
+        self.judge, self.point = judge, point
+        self.user, own = judge.gauge.read(point)
+        self.guide = own if judge.units.replaced else own.at_least(self.user)
+        """What a method steers by."""
+        self.is_near = judge.is_close(self.user) or judge.is_close(own)
+        """Whether the other tests are worth making."""
+
+    @cached_property
+    def relative(self) -> RelativeResiduals:
+        return RelativeResiduals(self.judge.model, self.judge.units.sizes, self.point)
+
+    @cached_property
+    def worst(self) -> Worst:
+        return self.relative.worst()
+
+    @cached_property
+    def lenient_worst(self) -> Worst:
+        return self.relative.worst(lenient=True)
+
+    @property
+    def meets_tolerances(self) -> bool:
+        """In the user's units."""
+        return self.user.worst <= self.judge.tolerance and self.user.excess <= self.judge.tolerances.excess
+
+    def is_optimal(self) -> bool:
+        tolerance, model = self.judge.tolerance, self.judge.model
+        if not (self.meets_tolerances and self.worst.size <= tolerance):
+            return False
+        if model.original is model.user:
+            return True
+        declared = measured(model.original, *model.original_point(self.point.x, self.point.y))[1]
+        return declared.worst <= tolerance and declared.excess <= self.judge.tolerances.excess
+
+    def is_as_good_as_can_be(self, is_final: bool = False) -> bool:
+        """For a run that has stopped improving: whether only rounding and vanishing terms keep it from optimal."""
+        judge, relative = self.judge, self.relative
+        if not (self.user.excess <= judge.tolerances.excess and math.isfinite(self.user.worst)):
+            return False
+        is_close = judge.is_close(self.user)
+        if not (is_close or (is_final and self.lenient_worst.size <= LOOSEST_OPTIMALITY and self._has_honest_terms())):
+            return False
+        noise = self._probed(self.term_noise) if is_close else self.term_noise
+        if judge.gauge.read(self.point, noise)[0].worst > judge.tolerance:
+            return False
+        return (
+            relative.violation(True, noise).size <= judge.tolerance
+            and relative.worst(True, noise, relative.unseen if is_final else 0.0).size <= LENIENCE * judge.tolerance
+        )
+
+    def is_feasible(self) -> bool:
+        """In any units, to the loosest tolerance."""
+        judge, noise = self.judge, Noise(rows=ROUNDING * self.relative.row_terms)
+        loosest = max(judge.tolerance, LOOSEST_VIOLATION)
+        return (
+            judge.is_feasible(judge.gauge.read(self.point, noise)[0]) and self.relative.violation(True).size <= loosest
+        )
+
+    @cached_property
+    def term_noise(self) -> Noise:
+        relative = self.relative
+        gradient = finite(ROUNDING * relative.gradient_terms)
+        return Noise(4.0 * EPSILON * np.abs(self.point.x), gradient, ROUNDING * relative.row_terms)
+
+    def _has_honest_terms(self) -> bool:
+        point, sizes = self.point, self.judge.units.sizes
+        if self.relative.is_cancelling_multipliers(CANCELLING):
+            return False
+        if largest(point.x / sizes.reaches) < RUN_OFF:
+            return True
+        slopes = point.gradient + point.jacobian.transposed_dot(point.y)
+        return largest(slopes * point.x) <= KINK * max(abs(point.objective), largest(sizes.forces))
+
+    def _probed(self, noise: Noise) -> Noise:
+        """Moving x by a few ulps shows the cancellation inside the terms."""
+        model, point, relative = self.judge.model, self.point, self.relative
+        gradient, levels = point.gradient + point.jacobian.transposed_dot(point.y), [noise.gradient, noise.rows]
+        sizes = self.judge.units.sizes
+        limits = relative.gradient_terms + sizes.forces / sizes.variables, relative.row_terms + sizes.rows
         for shift in np.random.default_rng(0).uniform(-8.0, 8.0, (2, model.n)):
-            x = np.clip(point.x + EPSILON * shift * size, model.lower, model.upper)
+            x = np.clip(point.x + EPSILON * shift * np.abs(point.x), model.lower, model.upper)
             near = Point.at(model, x, point.y)
-            changes = (
-                near.gradient + near.jacobian.transposed_dot(point.y) - gradient,
-                near.rows - point.rows,
-            )
-            for level, change, bound in zip(noise, changes, (stationarity, np.abs(point.rows)), strict=True):
-                # A change as large as the terms themselves is a kink or a jump, not rounding.
-                np.maximum(
-                    level,
-                    np.where(np.abs(change) < 1e-6 * (1.0 + bound), 4.0 * np.abs(change), 0.0),
-                    out=level,
-                )
-        return np.where(np.isfinite(noise[0]), noise[0], 0.0), noise[1]
-
-    def _row_noise(self, point: Point) -> Vector:
-        return ROUNDING * (np.abs(point.rows) + point.jacobian.magnitudes().dot(np.abs(point.x)))
-
-    def is_unbounded(self, point: Point, first: Point, huge: float = HUGE) -> bool:
-        """Whether f has fallen beyond all reason, as x ran off, at a point that is feasible to rounding."""
-        model = self.model
-        fall = (min(first.objective, 0.0) - point.objective) / model.objective_scale
-        if not fall > 1e-8 * huge:
-            return False
-        size = largest(point.x[np.isinf(np.where(point.x > 0.0, model.upper, model.lower))])
-        # A large objective at an ordinary point is a matter of units, until it nears overflow.
-        ran_off = size > max(huge if fall < huge else math.sqrt(huge), 1e3 * largest(first.x))
-        if not (ran_off or (fall > huge**5 and size > 0.0)):
-            return False
-        return self.is_feasible(self.residuals(point, (np.zeros(model.n), self._row_noise(point))))
-
-    def is_least_violation(self, point: Point) -> bool:
-        """Whether the point is stationary, within the bounds, for the squared violation of the user's rows."""
-        model = self.model
-        excess = (point.rows - np.clip(point.rows, model.row_lower, model.row_upper)) / model.row_scale
-        weights = excess / model.row_scale
-        slopes = Side(point.x, *self._bounds, -point.jacobian.transposed_dot(weights)).measured()[1]
-        terms = point.jacobian.magnitudes().transposed_dot(np.abs(weights))
-        return slopes <= STATIONARY * max(largest(terms), largest(excess))
+            changes = near.gradient + near.jacobian.transposed_dot(point.y) - gradient, near.rows - point.rows
+            for k, change in enumerate(map(np.abs, changes)):
+                levels[k] = np.maximum(levels[k], np.where(change < KINK * limits[k], 4.0 * change, 0.0))
+        return Noise(noise.x, *levels)

@@ -87,6 +87,7 @@ class _Reader:
         variables, rows = _layout(_typed(header, "variables", list)), _layout(_typed(header, "rows", list))
         n, m = (sum(each.size for each in layout) for layout in (variables, rows))
         numbers: dict[str, Any] = {name: float(header[name]) for name in MEASURES}
+        numbers["relative_residual"] = float(header.get("relative_residual", "nan"))
         numbers |= {name: self._array(name, size) for name, size in zip(ARRAYS, (n, n, m, m), strict=True)}
         return dict(
             status=Status(header["status"]),

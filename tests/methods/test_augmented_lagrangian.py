@@ -97,7 +97,9 @@ def test_row_scaling_spares_a_weak_row_the_cuts_in_mu():
     problem.minimize(x**2 + y**2)
     problem.constrain("weak", 1e-3 * (x + y - 2) == 0)
     last = {
-        scaling: psopt.solve(problem, AugmentedLagrangian(row_scaling=scaling, penalty=0.01)).history[-1].details["mu"]
+        scaling: psopt.solve(problem, AugmentedLagrangian(row_scaling=scaling, penalty=0.01), scale=False)
+        .history[-1]
+        .details["mu"]
         for scaling in ("none", "fixed", "dynamic")
     }
     assert last["none"] < 1e-4 and last["fixed"] == last["dynamic"] == 0.01

@@ -57,7 +57,7 @@ def test_the_example_with_two_minimizers(constants, start, solution, share):
 @pytest.mark.parametrize("constants", [{}, APPENDIX])
 @pytest.mark.parametrize("start", [(30.0, 40.0), (-1e3, -1e3)])
 def test_the_shifted_rows_become_positive_from_any_start(constants, start):
-    result = psopt.solve(in_a_disc(start), LagrangianBarrier(**constants))
+    result = psopt.solve(in_a_disc(start), LagrangianBarrier(**constants), scale=False)
     groups = by_outer(result.history)
     assert result.success
     assert groups[0][0].details["margin"] < 0 < groups[-1][-1].details["margin"]

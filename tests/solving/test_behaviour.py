@@ -102,14 +102,15 @@ def test_the_tolerance_decides_where_a_run_stops(problem, method):
     assert max(loose.violation, loose.optimality) > 1e-10
 
 
-def test_rounding_is_recognized_but_excuses_nothing_large(method):
-    for offset, status in ((1e8, "optimal"), (1e14, "stalled")):
+def test_rounding_in_large_terms_does_not_stand_in_the_way(method):
+    for offset in (1e8, 1e14):
         problem = psopt.Problem()
         x = problem.variables("x", start=offset)
         problem.minimize(10 * (x - offset) ** 2 + 20 * (x - offset - 1) ** 2)
         result = psopt.solve(problem, method)
-        assert result.status == status
+        assert result.status == "optimal"
         assert result.optimality > 1e-8
+        assert abs(result.x[0] - offset - 2 / 3) <= 2 * np.spacing(offset)
         assert_consistent(problem, result)
 
 
@@ -266,7 +267,7 @@ def test_a_loop_is_compiled_again_when_what_it_takes_from_another_file_changes(c
 def test_auto_shares_the_time_only_when_its_method_is_not_under_way(monkeypatch, iterations, methods):
     """The clock moves only in the callback, so that the limit falls after a known number of iterations."""
     clock = [0.0]
-    for module in ("solving", "driver", "work"):
+    for module in ("solving.entry", "solving.driver", "basics.work"):
         monkeypatch.setattr(f"psopt.{module}.perf_counter", lambda: clock[0])
 
     def tick(iterate):

@@ -27,8 +27,11 @@ def assert_derivatives(model, x, seed=0, tolerance=1e-6):
     close(model.curvature(x, y, weight).dot(v), hessian @ v)
 
 
-def measures(model, x, y):
-    """Violation and optimality of a point, written out plainly and apart from the solver's own verdict."""
+def measures(model, x, y, rounding=0.0):
+    """Violation and optimality of a point, written out plainly and apart from the solver's own verdict.
+
+    `rounding` is the share of its own terms that is taken off each residual.
+    """
     gradient, y = model.sense * model.gradient(x), model.sense * y
     z = -(gradient + model.jacobian(x).T @ y)
     values = np.concatenate([x, model.constraints(x)])
@@ -37,10 +40,15 @@ def measures(model, x, y):
         np.concatenate([model.upper, model.row_upper]),
     )
     nearest = np.clip(values, lower, upper)
-    violation = np.max(np.abs(values - nearest) / np.maximum(1, np.abs(nearest)), initial=0)
     multipliers = np.concatenate([z, y])
+    excess, sizes = np.abs(values - nearest), np.abs(multipliers)
+    if rounding:
+        jacobian, bending = abs(model.jacobian(x)), model.curvature(x, y, model.sense).magnitudes().dot(np.abs(x))
+        excess[model.n :] -= rounding * (jacobian @ np.abs(x) + np.abs(values[model.n :]))
+        sizes[: model.n] -= rounding * np.nan_to_num(bending + np.abs(gradient) + jacobian.T @ np.abs(y), posinf=0)
+    violation = np.max(excess / np.maximum(1, np.abs(nearest)), initial=0)
     distance = np.minimum(1, np.abs(np.where(multipliers > 0, upper, lower) - values))
-    largest = np.max(np.abs(multipliers) * distance, initial=0)
+    largest = np.max(sizes * distance, initial=0)
     return violation, largest / max(1, np.abs(gradient).max(initial=0))
 
 
@@ -80,5 +88,6 @@ def assert_consistent(problem, result):
     assert result.success == (result.status == "optimal")
     assert result.iterations == len(result.history) - 1
     if result.success:
+        violation, optimality = measures(model, x, result.y, rounding=1000 * np.finfo(float).eps)
         assert violation <= 1e-6
         assert optimality <= 1e-5

@@ -1,0 +1,145 @@
+"""The measure that no change of units moves: each residual against the size of its own terms.
+
+A row's terms are `|c| + |J| |x|`, and those of an entry of the Lagrangian's gradient are
+`|grad f| + |J|^T |y| + |H| |x|`. So the measure is the relative change in x, y and the data that would make the
+point a solution. Where all terms vanish at the solution, as for `x**4` or a flow of 0, a residual never gets
+small beside them. It is then held against a floor: the terms that variables of their typical sizes would give.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from psopt.basics.arrays import EPSILON, Vector, largest
+from psopt.point import Point
+from psopt.reformulations.working import WorkingModel
+from psopt.solving.measures import NO_NOISE, Noise
+from psopt.solving.sizes import Sizes
+from psopt.solving.terms import Bending, finite, largest_terms, reaches
+
+VANISHING = 1e-2
+"""A residual above this share of its terms shrinks along with them. Below it they are cancelling, and stay."""
+CANCELLING_FLOOR = 1e-5
+"""The share of the floor that terms which cancel get: for the error of linear solves, which is not entry by entry."""
+ROW_FLOOR = 1e-3
+"""The share of its floor that a vanishing row gets. At the default tol, a root above 1e-11 of the start is found."""
+IDLE_FLOOR = 1e-3
+"""A variable that f does not depend on may be left with this share of a typical variable's pull."""
+UNSEEN = 1e-10
+"""A relative change in f too small to go on for, once a method has long made no other progress."""
+
+
+@dataclass(frozen=True, slots=True)
+class Worst:
+    """The largest relative residual, and where it is."""
+
+    size: float
+    index: int = 0
+    is_row: bool = False
+    is_violation: bool = False
+
+    @classmethod
+    def of(cls, sizes: Vector, is_row: bool, is_violation: bool = False) -> "Worst":
+        """0 over 0 counts as 0."""
+        if not sizes.size:
+            return cls(0.0)
+        index = int(np.fmax(sizes, 0.0).argmax())
+        return cls(float(np.fmax(sizes[index], 0.0)), index, is_row, is_violation)
+
+
+class RelativeResiduals:
+    """Of one point. `lenient` gives the full floors to all, for a run that has stopped improving."""
+
+    def __init__(self, model: WorkingModel, sizes: Sizes, point: Point) -> None:
+        self._model, self._sizes, self._point = model, sizes, point
+        self._values, self._entries = np.abs(point.x), point.jacobian.magnitudes()
+        self.row_terms = np.abs(point.rows) + self._entries.dot(self._values)
+        self._row_floors = self._entries.dot(sizes.variables)
+
+    def violation(self, lenient: bool = False, noise: Noise = NO_NOISE) -> Worst:
+        rows, model = self._point.rows, self._model
+        nearest = np.minimum(np.maximum(rows, model.row_lower), model.row_upper)
+        excess = _less(np.abs(rows - nearest), noise.rows)
+        # The terms of a row cannot vanish unless its bound is 0.
+        vanishes = lenient | ((nearest == 0.0) & (excess > VANISHING * self.row_terms))
+        floors = np.where(vanishes, ROW_FLOOR, np.where(nearest == 0.0, CANCELLING_FLOOR, 0.0)) * self._row_floors
+        return Worst.of(excess / (self.row_terms + floors), True, True)
+
+    def worst(self, lenient: bool = False, noise: Noise = NO_NOISE, unseen: float = 0.0) -> Worst:
+        """A change in f up to `unseen` does not count."""
+        point, model, typical = self._point, self._model, self._sizes.variables
+        z = _less(np.abs(self._z), noise.gradient)
+        terms = self.gradient_terms + self._floors * np.where(
+            lenient | (z > VANISHING * self.gradient_terms), 1.0, CANCELLING_FLOOR
+        )
+        distances = _less(np.abs(np.where(self._z > 0.0, model.upper, model.lower) - point.x), noise.x)
+        # A bound is as good as reached if going there changes neither the variable's own slope nor a row.
+        spans = np.minimum(typical, (self.gradient_terms + self._floors) / self._diagonal)
+        bounds = np.where(point.y > 0.0, model.row_upper, model.row_lower)
+        row_spans = self.row_terms + np.where((bounds == 0.0) | lenient, self._row_floors, 0.0)
+        if model.m:
+            constant = (finite(model.row_lower) != 0.0) | (finite(model.row_upper) != 0.0)
+            spans = np.fmin(spans, reaches(point.jacobian, np.where(constant, self.row_terms, 0.0)))
+        spans = self._values + np.fmin(spans, typical)
+        errors = z / terms * np.fmin(distances / spans, 1.0)
+        if unseen:
+            errors[z * np.minimum(distances, self._values + typical) <= unseen] = 0.0
+        found = [Worst.of(errors, False)]
+        if model.m:
+            gaps = np.where(model.row_lower < model.row_upper, _less(np.abs(bounds - point.rows), noise.rows), 0.0)
+            pulls = np.abs(point.y) * largest_terms(point.jacobian, finite(1.0 / (self.gradient_terms + self._floors)))
+            errors = pulls * np.fmin(gaps / row_spans, np.sign(gaps))
+            if unseen:
+                errors[np.abs(point.y) * np.minimum(gaps, row_spans) <= unseen] = 0.0
+            found += [Worst.of(errors, True), self.violation(lenient, noise)]
+        return max(found, key=lambda each: each.size)
+
+    @property
+    def unseen(self) -> float:
+        """A change in f that is lost beside its value or, where that tends to 0, beside its changes at the start."""
+        return max(UNSEEN * abs(self._point.objective), EPSILON * self._sizes.energy)
+
+    @cached_property
+    def gradient_terms(self) -> Vector:
+        return self._first_order_terms + self._bending.over(self._values)
+
+    @cached_property
+    def _first_order_terms(self) -> Vector:
+        return np.abs(self._point.gradient) + self._entries.transposed_dot(np.abs(self._point.y))
+
+    @cached_property
+    def _z(self) -> Vector:
+        return -(self._point.gradient + self._point.jacobian.transposed_dot(self._point.y))
+
+    @cached_property
+    def _bending(self) -> Bending:
+        return Bending(self._model, self._point, self._point.y)
+
+    @cached_property
+    def _diagonal(self) -> Vector:
+        return self._bending.diagonal(self._sizes.variables)
+
+    @cached_property
+    def _floors(self) -> Vector:
+        """The Newton step against the typical size, unless the curvature has grown, as for `x log x` near 0."""
+        typical, energy = self._sizes.variables, self._sizes.energy
+        floors = self._bending.over(typical)
+        if energy:
+            floors = np.minimum(floors, np.maximum(self._sizes.forces, energy) / typical)
+        idle = self._point.gradient == 0.0
+        if self._model.m and idle.any():
+            pulls = ((self.gradient_terms + floors) * (self._values + typical))[~idle]
+            pull = float(np.exp(np.log(pulls).mean())) if pulls.size else energy
+            floors = floors + idle * (IDLE_FLOOR * pull) / (self._values + typical)
+        return floors
+
+    def is_cancelling_multipliers(self, most: float) -> bool:
+        """Whether the multipliers' terms are over `most` times the objective's, and so only cancel one another."""
+        sizes = self._values + self._sizes.variables
+        own = max(largest(self._point.gradient * sizes), self._sizes.energy)
+        return largest(self._first_order_terms * sizes) > most * own
+
+
+def _less(residuals: Vector, noise: Vector) -> Vector:
+    return np.maximum(residuals - noise, 0.0) if noise.size else residuals

@@ -1,0 +1,135 @@
+"""The units that a method works in.
+
+Units in which most variables are of ordinary size carry what their author knew, which no estimate does, so they
+are kept, and only what is far out is scaled. Otherwise every variable, every row and f is brought to its size.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from psopt.basics.arrays import Vector, largest
+from psopt.errors import InputError
+from psopt.point import Point
+from psopt.reformulations.scaling import Scaling
+from psopt.reformulations.working import WorkingModel
+from psopt.solving.sizes import Sizes, sizes_at
+from psopt.solving.terms import largest_terms
+
+ORDINARY = 300.0
+"""A size within this factor of 1 costs the methods nothing. Tuned on CUTEst, as it is and restated."""
+STRAYS = 0.15
+"""The share of variables that may be of another size, before the units are replaced."""
+FAR_OUT = 1e6
+"""A variable this far from 1 is scaled, whatever the others are."""
+LARGEST_TERM = 100.0
+"""In units that are kept, f and each row are scaled down to this (Waechter and Biegler 2006, 3.8)."""
+SMALLEST_TERM = 1e-2
+"""In units that are kept, f or a row whose terms are all below this is scaled up to 1."""
+OBJECTIVE_TERM = 10.0
+ROW_TERM = 1.0
+"""In new units, the largest terms of f and of each row."""
+MOVED = 1e4
+"""A size that has changed by this factor during a run calls for new units."""
+WIDEST = 200
+"""The largest exponent of 2 in a scale, so that its square cannot overflow."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scales:
+    """Factors of the user's own, which bring f, the variables and the rows to a size near 1. Flat, as in `Result`."""
+
+    objective: float = 1.0
+    variables: ArrayLike = 1.0
+    rows: ArrayLike = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """A model in some units, with the sizes at the start in those."""
+
+    model: WorkingModel
+    sizes: Sizes
+    replaced: bool = False
+    """Whether the user's units have been given up, as saying nothing about the sizes."""
+
+    def scaled(self, change: Scaling, replaced: bool) -> "Units":
+        return Units(self.model.scaled(change), self.sizes.scaled(change), replaced)
+
+
+def first_units(model: WorkingModel, point: Point, scale: bool | Scales) -> Units:
+    """For an unscaled model."""
+    sizes = sizes_at(model, point)
+    if isinstance(scale, Scales):
+        return Units(model, sizes).scaled(_given(model, scale), False)
+    if not scale:
+        return Units(model, sizes)
+    if not _is_ordinary(sizes) or (sizes.rows < SMALLEST_TERM).any() or sizes.change < SMALLEST_TERM:
+        sizes = sizes_at(model, point, sizes)
+    if _is_ordinary(sizes):
+        return Units(model, sizes).scaled(_trimmed(sizes, point), False)
+    return Units(model, sizes).scaled(_normalized(sizes), True)
+
+
+def other_units(units: Units, start: Point) -> Units:
+    """The choice that `first_units` did not make."""
+    user = units.scaled(units.model.scaling.inverse(), False)
+    point = user.model.carried(start, units.model)
+    if units.replaced:
+        return user.scaled(_trimmed(user.sizes, point, np.inf), False)
+    return user.scaled(_normalized(sizes_at(user.model, point, user.sizes)), True)
+
+
+def moved_units(units: Units, point: Point) -> Units | None:
+    """Units that suit this point, if the present ones are off by orders of magnitude."""
+    model = units.model
+    sizes = sizes_at(model, point)
+    sizes = sizes_at(model, point, sizes)
+    change = _normalized(sizes)
+    factors = np.concatenate([change.units, change.rows, [change.objective]])
+    return units.scaled(change, True) if largest(np.log(factors)) > np.log(MOVED) else None
+
+
+def _is_ordinary(sizes: Sizes) -> bool:
+    strays = np.count_nonzero((sizes.variables > ORDINARY) | (sizes.variables < 1.0 / ORDINARY))
+    return bool(strays <= STRAYS * sizes.variables.size)
+
+
+def _trimmed(sizes: Sizes, point: Point, far_out: float = FAR_OUT) -> Scaling:
+    is_far = (sizes.variables > far_out) | (sizes.variables < 1.0 / far_out)
+    units = np.where(is_far, _power_of_two(sizes.variables), 1.0) if is_far.any() else np.ones(is_far.size)
+    terms = np.append(largest_terms(point.jacobian, units), largest(point.gradient * units))
+    typical = np.maximum(terms, np.append(sizes.rows, sizes.change))
+    down = np.floor(np.log2(LARGEST_TERM / np.maximum(terms, LARGEST_TERM)))
+    factors = np.where(typical < SMALLEST_TERM, _power_of_two(1.0 / typical), np.exp2(np.maximum(down, -WIDEST)))
+    return Scaling(float(factors[-1]), factors[:-1], units)
+
+
+def _normalized(sizes: Sizes) -> Scaling:
+    objective = _power_of_two(OBJECTIVE_TERM / np.array([largest(sizes.forces)]))
+    return Scaling(float(objective[0]), _power_of_two(ROW_TERM / sizes.rows), _power_of_two(sizes.variables))
+
+
+def _given(model: WorkingModel, scales: Scales) -> Scaling:
+    """A sparse form has further variables and rows, which stay as they are."""
+    declared, form = model.original, model.user
+    rows = np.append(_checked("rows", scales.rows, declared.m), np.ones(form.m - declared.m))
+    variables = np.append(_checked("variables", scales.variables, declared.n), np.ones(form.n - declared.n))
+    return Scaling(float(_checked("objective", scales.objective, 1)[0]), rows, 1.0 / variables[model.free])
+
+
+def _checked(name: str, factors: ArrayLike, size: int) -> Vector:
+    try:
+        spread = np.broadcast_to(np.asarray(factors, dtype=np.float64), (size,))
+    except (TypeError, ValueError):
+        raise InputError(f"Scales({name}=...) must be one number or {size:,}, not {factors!r:.80}.") from None
+    for index in np.flatnonzero(~((spread > 0.0) & (spread < np.inf)))[:1]:
+        raise InputError(f"Scales({name}=...) must be positive and finite, but entry {index} is {spread[index]}.")
+    return _power_of_two(spread)
+
+
+def _power_of_two(factors: Vector) -> Vector:
+    """The nearest one, or 1 in place of 0 and infinity."""
+    exponents = np.rint(np.log2(factors))
+    return np.exp2(np.where(np.isfinite(exponents), np.minimum(np.maximum(exponents, -WIDEST), WIDEST), 0.0))

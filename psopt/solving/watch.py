@@ -1,0 +1,136 @@
+"""Follows the points of one run of a method, keeps the best, and says when one of them ends the run."""
+
+import math
+
+from psopt.basics.arrays import largest
+from psopt.methods.base import Ending
+from psopt.point import CLOSE, FEASIBLE, VIOLATED, Outcome, Point
+from psopt.solving import claims
+from psopt.solving.verdict import ROUNDING, Examination, Judge
+from psopt.status import Status
+
+PROGRESS = 0.8
+"""A measure that falls to this share of its best has improved. Newton's method gives 2/3 even for `x**4`."""
+LONG_WAIT = 32
+"""Points near a solution with no improvement, after which a run is judged as if it had ended."""
+POLISHING_STEPS = 3
+POLISHED = 1e-4
+"""The share of the tolerance that further steps aim at, where the user's units leave its meaning in doubt."""
+NEWTON_GAIN = 0.2
+"""A further step must bring the residuals down to this share, or it is the last."""
+
+
+def outcome_of(seen: Examination, method: str, status: Status = Status.STALLED, reason: str = "") -> Outcome:
+    residuals = seen.guide
+    if seen.judge.is_close(residuals):
+        rank = (CLOSE, residuals.worst)
+    elif seen.judge.is_feasible(residuals):
+        rank = (FEASIBLE, seen.point.objective if math.isfinite(residuals.optimality) else math.inf)
+    else:
+        rank = (VIOLATED, residuals.violation)
+    return Outcome(status, reason, method, seen.point, residuals, rank)
+
+
+class Watch:
+    def __init__(self, judge: Judge, method: str, start: Point, first: Point) -> None:
+        """`first` is the start of the whole solve."""
+        self.judge, self.method, self.first = judge, method, first
+        self.last = judge.examine(start)
+        self.best = self._outcome()
+        self.solution: Examination | None = None
+        """The best optimal point, while further steps improve on it."""
+        self._nearest = self.last
+        """By the measures in the user's units. At the rounding level, luck decides which point that is."""
+        self.slow = 0
+        """How many points in a row were near a solution, but hardly better than those before."""
+        self._lowest = [math.inf] * 3
+        self._polished = 0
+
+    def _outcome(self, status: Status = Status.STALLED, reason: str = "") -> Outcome:
+        return outcome_of(self.last, self.method, status, reason)
+
+    def settled(self, warm: bool) -> Outcome | None:
+        """The outcome, if the start needs no method."""
+        last = self.last
+        if last.is_optimal() or ((warm or not self.judge.model.n) and last.is_near and last.is_as_good_as_can_be()):
+            return self._outcome(Status.OPTIMAL)
+        return None if self.judge.model.n else self._outcome(Status.INFEASIBLE, "every variable is fixed")
+
+    def see(self, point: Point) -> Outcome | None:
+        """The outcome, if this point ends the run."""
+        self.last = last = self.judge.examine(point)
+        latest = self._outcome()
+        if latest.rank <= self.best.rank:
+            self.best = latest
+        if last.user.worst <= self._nearest.user.worst:
+            self._nearest = last
+        if self.solution or last.is_optimal():
+            return self._polish()
+        if claims.is_unbounded(last, self.first):
+            return self._outcome(Status.UNBOUNDED)
+        self.slow = self.slow + 1 if last.is_near and not self._improves() else 0
+        # Estimating the rounding level costs evaluations, so it is tried at ever longer intervals.
+        is_due = self.slow > 1 and self.slow.bit_count() == 1
+        return self._as_good_as_can_be(self.slow >= LONG_WAIT) if is_due else None
+
+    def _as_good_as_can_be(self, is_final: bool) -> Outcome | None:
+        last, nearest = self.last, self._nearest
+        for seen in [last] if nearest is last or last.meets_tolerances else [nearest, last]:
+            if seen.is_as_good_as_can_be(is_final):
+                return outcome_of(seen, self.method, Status.OPTIMAL)
+        return None
+
+    def _improves(self) -> bool:
+        last, tolerance = self.last, self.judge.tolerance
+        measures = [last.user.worst, math.inf, math.inf]
+        if last.user.worst <= tolerance or self.slow:
+            measures = [max(last.user.worst, tolerance), last.worst.size, last.lenient_worst.size]
+        improved = [new < PROGRESS * old < math.inf for new, old in zip(measures, self._lowest, strict=True)]
+        self._lowest = [min(pair) for pair in zip(measures, self._lowest, strict=True)]
+        return any(improved)
+
+    def _polish(self) -> Outcome | None:
+        """Go on from an optimal point for as long as Newton's method adds digits that the user may need."""
+        last, earlier = self.last, self.solution
+        shortfall = self._shortfall(last) if last.is_optimal() else math.inf
+        before = self._shortfall(earlier) if earlier else math.inf
+        if shortfall <= before:
+            self.solution = last
+        self._polished += 1
+        goes_on = 1.0 < shortfall <= NEWTON_GAIN * before and self._polished <= POLISHING_STEPS
+        return None if goes_on else self.ended(Status.OPTIMAL)
+
+    def _shortfall(self, seen: Examination) -> float:
+        """Above 1 if a row with a large bound is off by more than the tolerance, or the user's units say little."""
+        judge, shortfall = self.judge, 0.0
+        if seen.user.excess > judge.tolerance:
+            rounding = ROUNDING * largest(seen.relative.row_terms / judge.model.row_scale)
+            shortfall = seen.user.excess / max(judge.tolerance, rounding)
+        if judge.units.replaced:
+            shortfall = max(shortfall, seen.worst.size / max(POLISHED * judge.tolerance, ROUNDING))
+        return shortfall
+
+    def given_up(self, ending: Ending) -> Outcome:
+        """Repeat the method's claim only if the user's problem bears it out."""
+        if self.solution:
+            return self.ended(Status.OPTIMAL)
+        if outcome := self._as_good_as_can_be(is_final=True):
+            return outcome
+        best, last = self.judge.examine(self.best.point), self.last
+        if ending.status is Status.EVALUATION_ERROR:
+            return self.ended(ending.status, f"{ending.reason}: {self.judge.model.explain_undefined(last.point.x)}")
+        if claims.is_unbounded(last, self.first, claims.HUGE_AT_THE_END):
+            return self._outcome(Status.UNBOUNDED)
+        if ending.status is not Status.INFEASIBLE:
+            return self.ended(Status.STALLED, ending.reason)
+        if self.best.residuals.violation <= self.judge.tolerance and best.is_feasible():
+            return self.ended(Status.STALLED, "it left the feasible set and found no way back")
+        if not (best.is_feasible() or last.is_feasible()) and claims.is_least_violation(last):
+            return self._outcome(Status.INFEASIBLE, ending.reason)
+        return self.ended(Status.STALLED, "the violation stopped falling")
+
+    def ended(self, status: Status, reason: str = "") -> Outcome:
+        """A limit that cuts the further steps short takes nothing from a solution."""
+        if self.solution:
+            return outcome_of(self.solution, self.method, Status.OPTIMAL)
+        return self.best.ended(status, reason)
