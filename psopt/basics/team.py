@@ -10,7 +10,10 @@ Every member runs the same loop, and so must take the same branches. Three rules
   and as a right side. Before its entries are looked at one by one, it is `joined` or `spread`.
 """
 
-from psopt.basics.arrays import Vector
+from collections.abc import Callable
+from typing import Any
+
+from psopt.basics.arrays import Vector, largest
 
 Numbers = tuple[float, ...]
 
@@ -19,6 +22,10 @@ class Team:
     """A team of one, as in an ordinary solve: every answer is the member's own."""
 
     size = 1
+    shared = 0
+    """How many variables each member has a copy of."""
+    augmented: Callable[..., Any] | None = None
+    """Makes the system that stands in for an `AugmentedSystem`, from the same arguments."""
 
     def combine(self, sums: Numbers, maxima: Numbers = ()) -> Numbers:
         """The sums and then the maxima over all members, in one exchange. NaN in one member is NaN in all."""
@@ -38,6 +45,13 @@ class Team:
 
     def all(self, holds: bool) -> bool:
         return holds
+
+    def dot(self, left: Vector, right: Vector) -> float:
+        return self.sum(float(left @ right))
+
+    def largest(self, values: Vector) -> float:
+        """The maximum norm."""
+        return self.max(largest(values))
 
     def joined(self, forces: Vector) -> Vector:
         """Give each shared variable the sum of all members' entries, in place."""

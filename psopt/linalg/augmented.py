@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psopt.basics.arrays import Mask, Vector, largest
+from psopt.basics.arrays import Mask, Vector
 from psopt.basics.sparse import Curvature, CurvaturePattern, Pattern, Sparse
 from psopt.basics.work import Work
 from psopt.linalg.backend import FIRM, Backend, Congested, Pivots
@@ -128,7 +128,7 @@ class AugmentedSystem:
         side = self._matrix.scaled_side(primal_side, dual_side)
         while True:
             began = perf_counter()
-            estimate = refine(self._matrix, self._backend.solve, side, tolerance)
+            estimate = refine(self._matrix, self._backend.solve, side, tolerance, self.work.team)
             self.work.record("solves", "solves", began)
             self.error = estimate.error
             if self.error <= tolerance or self.error <= STABLE or not self._find_remedy(estimate, side, tolerance):
@@ -182,11 +182,12 @@ class AugmentedSystem:
 
     def _find_remedy(self, estimate: Estimate, side: Vector, tolerance: float) -> bool:
         """After a poor solve: stabler pivots if the factors are to blame, else regularization if K is."""
-        if not np.isfinite(side).all():
+        team = self.work.team
+        if not team.largest(side) < math.inf:
             return False
         residual, rows = estimate.residual.copy(), slice(self.n, self.n + self.m)
         residual[rows] += REGULARIZATIONS[self._level] * estimate.solution[rows]
-        stable = largest(residual) <= max(tolerance, STABLE) * (estimate.given + estimate.found) < math.inf
+        stable = team.largest(residual) <= max(tolerance, STABLE) * (estimate.given + estimate.found) < math.inf
         if not (stable or self.inertia.singular) and self._ladder.climb():
             return True
         return self.error > UNEXPLAINED and not self._level and self.inertia.correct and self._regularize()

@@ -20,7 +20,7 @@ def stacked_pattern(curvature: CurvaturePattern, jacobian: Pattern) -> Pattern:
     """The rows of H's triangle, J and U, one below the other. Equal patterns give the same object."""
     parts = (curvature.triangle, jacobian, curvature.factor)
     # Keyed by content, so that a caller who makes an equal pattern for each solve adds no entry.
-    key = ("augmented", *map(_fingerprint, parts))
+    key = ("augmented", *map(fingerprint, parts))
     holders = (curvature.triangle.derived, jacobian.derived)
     stacked: Pattern = holders[0].get(key) or holders[1].get(key) or _stack(parts)
     for holder in holders:
@@ -28,7 +28,8 @@ def stacked_pattern(curvature: CurvaturePattern, jacobian: Pattern) -> Pattern:
     return stacked
 
 
-def _fingerprint(pattern: Pattern) -> tuple[tuple[int, int], bytes]:
+def fingerprint(pattern: Pattern) -> tuple[tuple[int, int], bytes]:
+    """Equal for equal patterns."""
     if not pattern.size:
         return pattern.shape, b""
     if "digest" not in pattern.derived:

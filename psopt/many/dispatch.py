@@ -56,10 +56,7 @@ def solve_many(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"solve_many takes a psopt.Problem, not {problem!r:.80}.")
-    if not (workers is None or (isinstance(workers, numbers.Integral) and workers > 0)):
-        raise InputError(f"workers must be a whole number from 1, not {workers!r}.")
-    if not (executor is None or hasattr(executor, "submit")):
-        raise InputError(f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r:.80}.")
+    check_placement(executor, workers)
     check_options(method, options)
     listed = checked(problem, cases)
     packed = _packed(problem, {"method": method, "threads": 1} | options)
@@ -71,6 +68,13 @@ def solve_many(
             dispatcher.run()
     unfinished = Failure("Ctrl-C came before this case had ended.")
     return Results(listed, [dispatcher.outcomes.get(k, unfinished) for k in range(len(listed))], problem._sense)
+
+
+def check_placement(executor: Any, workers: Any) -> None:
+    if not (workers is None or (isinstance(workers, numbers.Integral) and int(workers) > 0)):
+        raise InputError(f"workers must be a whole number from 1, not {workers!r}.")
+    if not (executor is None or hasattr(executor, "submit")):
+        raise InputError(f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r:.80}.")
 
 
 def check_options(method: Any, options: dict[str, Any]) -> None:
@@ -93,7 +97,7 @@ def _packed(problem: Problem, options: dict[str, Any]) -> bytes:
         raise InputError(f"An opaque element or the callback cannot be sent to a worker: {error}.") from error
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -113,7 +117,7 @@ class _Dispatcher:
 
     def use(self, executor: Any, workers: int | None) -> None:
         if executor is None:
-            workers = workers or _cores()
+            workers = workers or cores()
             executor = self._stack.enter_context(LocalProcesses(workers))
         elif hasattr(executor, "get_executor"):
             workers = workers or sum(executor.nthreads().values())
@@ -142,7 +146,7 @@ class _Dispatcher:
                 raise
             self._waiting.appendleft(index)
             warnings.warn(f"The executor takes no more work, so local processes do the rest: {error}", stacklevel=4)
-            self.use(None, min(self._window, _cores()))
+            self.use(None, min(self._window, cores()))
 
     def _collect(self, future: futures.Future[Any], index: int) -> None:
         error = futures.CancelledError("the executor cancelled the case") if future.cancelled() else future.exception()

@@ -31,11 +31,11 @@ def projected_cg(
     often come back inside. If the last one is outside, the result is the better of the point where
     the path last left the box and the last iterate drawn back towards `start`.
     """
-    point, last_inside, is_inside = start, start, True
+    point, last_inside, is_inside, team = start, start, True, work.team
     # Keeping only the projected residual stops its other part from swamping it (Gould, Hribar and Nocedal 2001).
     direction = -project(gradient + product(start))
     residual = -weights * direction
-    squared = -float(residual @ direction)
+    squared = -team.dot(residual, direction)
     goal = squared * min(FORCING**2, math.sqrt(squared))
     for _ in range(limit):
         if not squared > goal:
@@ -43,21 +43,21 @@ def projected_cg(
         work.check()
         work.counts["cg_iterations"] += 1
         image = product(direction)
-        curvature = float(direction @ image)
-        to_sphere = step_to_sphere(point, direction, radius)
+        curvature = team.dot(direction, image)
+        to_sphere = step_to_sphere(point, direction, radius, team)
         step = min(squared / curvature, to_sphere) if curvature > 0 else to_sphere
         following = point + step * direction
-        was_inside, is_inside = is_inside, bool(((lower <= following) & (following <= upper)).all())
+        was_inside, is_inside = is_inside, team.all(bool(((lower <= following) & (following <= upper)).all()))
         if was_inside and not is_inside:
-            last_inside = point + min(step, step_to_box(point, direction, lower, upper)) * direction
+            last_inside = point + min(step, step_to_box(point, direction, lower, upper, team)) * direction
         point = following
         if step == to_sphere:
             break
         projected = project(residual + step * image)
         residual = weights * projected
-        squared, previous = float(residual @ projected), squared
+        squared, previous = team.dot(residual, projected), squared
         direction = squared / previous * direction - projected
     if is_inside:
         return point
-    drawn_back = start + min(1.0, step_to_box(start, point - start, lower, upper)) * (point - start)
-    return min(last_inside, drawn_back, key=lambda u: float(u @ (gradient + 0.5 * product(u))))
+    drawn_back = start + min(1.0, step_to_box(start, point - start, lower, upper, team)) * (point - start)
+    return min(last_inside, drawn_back, key=lambda u: team.dot(u, gradient + 0.5 * product(u)))

@@ -44,9 +44,10 @@ class BarrierProblem:
         self.bounds = bounds = Bounds.of(self.lower, self.upper)
         self.damping = DAMPING * bounds.total(bounds.sign)
         self._sides = np.where(equal, model.row_lower, 0.0)
-        counts = team.combine((self.m, int(np.count_nonzero(equal)), bounds.size))
-        self.row_count, self.equalities, self.bound_count = map(int, counts)
-        """Of the whole team."""
+        counts = team.combine((self.n - team.shared, self.m, int(np.count_nonzero(equal)), bounds.size))
+        unshared, self.row_count, self.equalities, self.bound_count = map(int, counts)
+        self.freedom = unshared + team.shared - self.equalities
+        """Variables less equalities. Like the other counts, it is that of the whole team."""
 
     def trial(self, v: Vector, gaps: Vector, values: tuple[float, Vector] | None = None) -> Trial:
         """Evaluate at v, given its predicted gaps. Both arrays are corrected in place, and kept."""

@@ -44,7 +44,7 @@ class Subproblem:
     """
 
     def __init__(self, system: SlackSystem, at: Iterate) -> None:
-        self.system, self.problem, self.at = system, system.problem, at
+        self.system, self.problem, self.team, self.at = system, system.problem, system.problem.team, at
         metric = self.problem.bounds.total(at.gaps**-2.0)
         metric[: self.problem.n] += 1.0
         self.scale = metric**-0.5
@@ -54,7 +54,7 @@ class Subproblem:
     def precondition(self, diagonal: Vector) -> None:
         """From now on, project in the norm of this diagonal matrix."""
         self.weights = diagonal / self._metric
-        if self.problem.m:
+        if self.problem.row_count:
             self.system.factor(None, self.at.jacobian, diagonal, 0.0)
 
     def rows(self, u: Vector) -> Vector:
@@ -67,25 +67,25 @@ class Subproblem:
 
     def project(self, u: Vector) -> Vector:
         """Onto the null space of the rows."""
-        if not self.problem.m:
-            return u / self.weights
+        if not self.problem.row_count:
+            return self.team.spread(u / self.weights)
         return self.system.solve(u / self.scale, np.zeros(self.problem.m))[0] / self.scale
 
     def gradient(self, mu: float) -> Vector:
         """Of the barrier function, by v."""
         gradient = self.problem.barrier_gradient(self.at, mu)
         gradient[: self.problem.n] += self.at.gradient
-        return gradient
+        return self.team.spread(gradient)
 
     def estimate_multipliers(self, mu: float) -> Iterate:
         """Least-squares multipliers for the barrier problem, which `at` then carries."""
         problem, bounds, at = self.problem, self.problem.bounds, self.at
         gradient, y = self.gradient(mu), np.zeros(problem.m)
         dv = -gradient / self._metric
-        if problem.m:
+        if problem.row_count:
             # Solving for the change keeps the right-hand side small near a solution.
             dv, dy = self.system.solve(-gradient - problem.transposed_dot(at.jacobian, at.y), y)
-            y = at.y + dy if math.isfinite(dy.sum()) else y
+            y = at.y + dy if math.isfinite(self.team.sum(dy.sum())) else y
         central = mu / at.gaps
         duals = central - bounds.sign * dv[bounds.index] / at.gaps**2
         duals = np.where(duals > 0, duals, np.minimum(central, STAND_IN_DUAL))
@@ -112,20 +112,22 @@ class Subproblem:
         if not (trial.is_finite and trial.violation):
             return None
         u = u + self.least_norm(trial.residual)
-        return self.trial(u * min(1.0, step_to_box(np.zeros(u.size), u, *box))) if math.isfinite(u.sum()) else None
+        if not math.isfinite(self.team.sum(u.sum())):
+            return None
+        return self.trial(u * min(1.0, step_to_box(np.zeros(u.size), u, *box, self.team)))
 
 
 class CompositeStep:
     """Holds the radius and the merit function's penalty from one iteration to the next."""
 
     def __init__(self, options: Options, system: SlackSystem) -> None:
-        self.options, self.problem, self.work = options, system.problem, system.work
+        self.options, self.problem, self.work, self.team = options, system.problem, system.work, system.problem.team
         self.radius, self.penalty = options.initial_radius, options.initial_penalty
         self._preconditioned = False
 
     def take(self, sub: Subproblem, mu: float) -> Iterate | None:
         """Steps 1 to 5, given the multipliers. None when the region has shrunk to nothing."""
-        options, at = self.options, sub.at
+        options, at, team = self.options, sub.at, self.team
         newton = sub.least_norm(at.residual) if at.violation else np.zeros(at.v.size)
         gradient, hessian = sub.scale * sub.gradient(mu), self._hessian(sub, mu)
         # On the null space this is the gradient too. Being small, it loses less to an inexact projection.
@@ -134,13 +136,13 @@ class CompositeStep:
         for _ in range(MOST_TRIALS):
             normal = self._normal_step(sub, newton, box)  # Step 1.
             u = self._tangential_step(sub, normal, balanced, hessian, box)  # Step 2.
-            length = math.sqrt(u @ u)
-            if not 0 < length < math.inf or (np.abs(sub.scale * u) <= EPSILON * np.abs(at.v)).all():
+            length = self._length(u)
+            if not 0 < length < math.inf or team.all(bool((np.abs(sub.scale * u) <= EPSILON * np.abs(at.v)).all())):
                 break
-            predicted = self._predict(float(u @ (gradient + 0.5 * hessian(u))), at, sub.rows(u))  # Step 3.
+            predicted = self._predict(team.dot(u, gradient + 0.5 * hessian(u)), at, sub.rows(u))  # Step 3.
             trial = sub.trial(u)
             ratio = self._ratio(at, trial, mu, predicted)
-            mostly_tangential = normal @ normal <= SMALL_NORMAL_SQUARED * length**2
+            mostly_tangential = team.dot(normal, normal) <= SMALL_NORMAL_SQUARED * length**2
             if ratio < GOOD_RATIO and mostly_tangential and (second := sub.corrected(u, trial, box)):
                 trial = max(trial, second, key=lambda each: self._ratio(at, each, mu, predicted))
                 ratio = self._ratio(at, trial, mu, predicted)
@@ -157,12 +159,13 @@ class CompositeStep:
         at, share = sub.at, self.options.normal_fraction
         if not at.violation:
             return newton
-        steepest = sub.scale * self.problem.transposed_dot(at.jacobian, at.residual)
-        return dogleg(sub.rows, at.residual, steepest, newton, share * self.radius, share * box[0], share * box[1])
+        steepest = sub.scale * self.team.spread(self.problem.transposed_dot(at.jacobian, at.residual))
+        region = share * self.radius, share * box[0], share * box[1]
+        return dogleg(sub.rows, at.residual, steepest, newton, *region, self.team)
 
     def _tangential_step(self, sub: Subproblem, normal: Vector, gradient: Vector, hessian: Product, box: Box) -> Vector:
         """(2.23): lower the quadratic model without changing the linearized rows. The sum of both steps."""
-        limit = 2 * max(self.problem.n - self.problem.equalities, 0) + SPARE_ITERATIONS
+        limit = 2 * max(self.problem.freedom, 0) + SPARE_ITERATIONS
         if not self._preconditioned:
             limit = min(limit, UNPRECONDITIONED_LIMIT)
         before = self.work.counts["cg_iterations"]
@@ -177,10 +180,13 @@ class CompositeStep:
         duals = at.duals if self.options.slack_hessian == "primal-dual" else mu / at.gaps
         diagonal = self.problem.bounds.total(duals / at.gaps)
         operator = self.problem.model.curvature_operator(at.x, at.y)
-        if self._preconditioned and math.isfinite((sizes := np.abs(operator.diagonal())).sum()):
-            whole = diagonal.copy()
-            whole[:n] += np.maximum(sizes, LEAST_DIAGONAL * sizes.mean() or mu)
-            sub.precondition(whole)
+        if self._preconditioned:
+            sizes = np.abs(self.team.spread(operator.diagonal().copy()))
+            total, count = self.team.combine((sizes.sum(), n))
+            if math.isfinite(total):
+                whole = diagonal.copy()
+                whole[:n] += np.maximum(sizes, LEAST_DIAGONAL * (total / count) or mu)
+                sub.precondition(whole)
 
         def product(u: Vector) -> Vector:
             dv = sub.scale * u
@@ -193,7 +199,7 @@ class CompositeStep:
 
     def _predict(self, model_change: float, at: Iterate, row_change: Vector) -> float:
         """Raise the penalty until (2.35) holds, and give the predicted reduction (2.4)."""
-        restored = _length(at.residual) - _length(at.residual + row_change)
+        restored = self._length(at.residual) - self._length(at.residual + row_change)
         if restored > 0:
             needed = model_change / ((1.0 - self.options.penalty_fraction) * restored)
             if needed > self.penalty:
@@ -204,11 +210,11 @@ class CompositeStep:
         """Actual over predicted reduction of the merit function (2.2); near 1 when both are noise."""
         if not trial.is_finite:
             return -math.inf
-        actual = at.value(mu) - trial.value(mu) + self.penalty * (_length(at.residual) - _length(trial.residual))
-        row_size = largest(at.v) + largest(at.rows) if at.rows.size else 0.0
+        restored = self._length(at.residual) - self._length(trial.residual)
+        actual = at.value(mu) - trial.value(mu) + self.penalty * restored
+        row_size = sum(self.team.combine((), (largest(at.v), largest(at.rows)))) if self.problem.row_count else 0.0
         noise = ROUNDING * (abs(at.value(mu)) + self.penalty * row_size)
         return (actual + noise) / (max(predicted, 0.0) + noise + TINY)
 
-
-def _length(vector: Vector) -> float:
-    return math.sqrt(vector @ vector)
+    def _length(self, vector: Vector) -> float:
+        return math.sqrt(self.team.dot(vector, vector))

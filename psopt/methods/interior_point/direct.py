@@ -63,7 +63,7 @@ class DirectMethod:
         # An earlier solution beats the first steps away from it in both objective and violation.
         self.schedule.grace = WARM_GRACE if warm else 0
         self._is_first = not warm
-        self._overdetermined = self.problem.equalities > self.problem.n
+        self._overdetermined = self.problem.freedom < 0
         self._correctors = affordable_correctors(system.augmented.cost)
         self._restorations = self._slivers = self._blocked = 0
 

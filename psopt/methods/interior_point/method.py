@@ -47,7 +47,7 @@ class InteriorPoint(Options):
                 yield point
                 if (x := pinch.beyond(point)) is not None:
                     mirrored = Point.at(model, np.clip(x, model.lower, model.upper), point.y)
-                    if mirrored.is_defined():
+                    if problem.team.all(mirrored.is_defined()):
                         break
         return (yield from self._from(mirrored, False, system, run))
 
@@ -59,7 +59,7 @@ class InteriorPoint(Options):
             yield start
             return Ending(Status.EVALUATION_ERROR, "the model is undefined just inside its bounds")
         if not kept and (not system.has_curvature or self.mu_strategy == "monotone"):
-            mu *= force_scale(at.gradient)
+            mu *= force_scale(at.gradient, problem.team)
         if system.has_curvature:
             return (yield from DirectMethod(self, system, run, at, mu, kept is not None).iterate())
         return (yield from TrustMethod(self, system, run, mu).iterate(at))

@@ -2,7 +2,7 @@
 
 import math
 
-from psopt.basics.arrays import Vector, largest
+from psopt.basics.arrays import Vector
 from psopt.methods.base import Run
 from psopt.methods.interior_point.iterate import Iterate
 from psopt.point import Point
@@ -98,10 +98,11 @@ class Pinch:
 
     def beyond(self, point: Point) -> Vector | None:
         """Once that is plain, the mirror image of an earlier iterate on the far side. Until then None."""
-        if self.run.residuals.violation > self.NEARLY_FEASIBLE or (size := largest(point.y)) < self.SUSPECT:
+        team = self.run.work.team
+        if self.run.residuals.violation > self.NEARLY_FEASIBLE or team.largest(point.y) < self.SUSPECT:
             self._anchor = None
             return None
-        size = largest(point.y * point.jacobian.row_maxima()) / max(1.0, largest(point.gradient))
+        size = team.largest(point.y * point.jacobian.row_maxima()) / max(1.0, team.largest(point.gradient))
         if size < self.SUSPECT or self._anchor is None:
             self._anchor = point if self.SUSPECT <= size < self.LAST_ANCHOR else None
             return None

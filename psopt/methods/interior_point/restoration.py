@@ -10,7 +10,7 @@ from collections.abc import Callable, Generator
 
 import numpy as np
 
-from psopt.basics.arrays import EPSILON, Vector, largest
+from psopt.basics.arrays import EPSILON, Vector
 from psopt.basics.sparse import Curvature, Sparse
 from psopt.methods.base import Ending, Run
 from psopt.methods.interior_point.direction import Direction
@@ -58,9 +58,10 @@ def restore(
     system: SlackSystem, run: Run, at: Iterate, suffices: Callable[[Iterate], bool], own_rows: bool = False
 ) -> Restored:
     """Lower the violation of the scaled rows and, if that comes to rest, of the user's own."""
-    row_scale = system.problem.row_scale
-    stages = [(row_scale.min() / row_scale, FINAL_ACCURACY)]
-    if not own_rows and row_scale.min() < row_scale.max():
+    row_scale, team = system.problem.row_scale, system.problem.team
+    least = team.min(float(row_scale.min(initial=np.inf)))
+    stages = [(least / row_scale, FINAL_ACCURACY)]
+    if not own_rows and least < team.largest(row_scale):
         stages.insert(0, (np.ones(row_scale.size), SCALED_ACCURACY))
     for weights, accuracy in stages:
         squares = LeastSquares(system, at, weights, accuracy)
@@ -81,11 +82,11 @@ class LeastSquares:
     """
 
     def __init__(self, system: SlackSystem, at: Iterate, weights: Vector, accuracy: float) -> None:
-        self.system, self.problem = system, system.problem
+        self.system, self.problem, self.team = system, system.problem, system.problem.team
         self.squared_weights, self.accuracy = weights**2, accuracy
         self.mu, self.step = self._largest_mu(at), 0.0
-        force = largest(self.problem.transposed_dot(at.jacobian, self.squared_weights * at.residual))
-        duals = np.minimum(self.mu / at.gaps, max(force, self.mu))
+        forces = self.team.spread(self.problem.transposed_dot(at.jacobian, self.squared_weights * at.residual))
+        duals = np.minimum(self.mu / at.gaps, max(self.team.largest(forces), self.mu))
         self.at = self.problem.with_multipliers(at, np.zeros(at.y.size), duals)
         self._damping, self._shift = FIRST_DAMPING, 0.0
         self._second_order = False
@@ -98,7 +99,7 @@ class LeastSquares:
             return False
         while squares and self._idle < PATIENCE and (direction := self._factor(squares)):
             direction, slope = self._with_lowest_mu(direction, squares)
-            settled = max(-slope, self.mu * self.at.gaps.size) <= self.accuracy * squares
+            settled = max(-slope, self.mu * self.problem.bound_count) <= self.accuracy * squares
             if settled and self._damping <= 1.0:
                 self._idle += SETTLED_IDLING
             if self._search(direction, slope):
@@ -114,7 +115,7 @@ class LeastSquares:
         return False
 
     def _squares(self, at: Trial) -> float:
-        return 0.5 * float(at.residual @ (self.squared_weights * at.residual))
+        return 0.5 * self.team.dot(at.residual, self.squared_weights * at.residual)
 
     def _change(self, trial: Trial) -> float:
         """Of the barrier function; infinite where the model is undefined."""
@@ -123,16 +124,17 @@ class LeastSquares:
 
     def _slope(self, direction: Direction) -> float:
         at, problem = self.at, self.problem
-        slope = float((self.squared_weights * at.residual) @ problem.dot(at.jacobian, direction.dv))
+        slope = self.team.dot(self.squared_weights * at.residual, problem.dot(at.jacobian, direction.dv))
         return slope + self.mu * direction.barrier_slope
 
     def _largest_mu(self, at: Trial) -> float:
         """Enough to keep the worst row from dragging its variables into their bounds."""
-        return MU_SHARE * largest(self.squared_weights * at.residual**2)
+        return MU_SHARE * self.team.largest(self.squared_weights * at.residual**2)
 
     def _with_lowest_mu(self, direction: Direction, squares: float) -> tuple[Direction, float]:
         """Lower mu when the step has less to gain than the barrier holds back. Also give the slope."""
-        slope, held_back, negligible = self._slope(direction), self.mu * self.at.gaps.size, self.accuracy * squares
+        slope, negligible = self._slope(direction), self.accuracy * squares
+        held_back = self.mu * self.problem.bound_count
         if held_back > negligible and -slope <= max(min(held_back, SMALL_PROMISE * squares), negligible):
             self.mu *= max(min(MU_FALL, math.sqrt(held_back / squares)), FASTEST_MU_FALL)
             direction = self._solve()
@@ -201,10 +203,10 @@ class LeastSquares:
         return self.system.solve(np.zeros(at.v.size), -excess / step**2)[0]
 
     def _along(self, direction: Direction, bend: Vector | None, step: float) -> Trial:
-        at, bounds = self.at, self.problem.bounds
-        if bend is not None and step**2 * (bend @ bend) <= direction.dv @ direction.dv:
+        at, bounds, team = self.at, self.problem.bounds, self.team
+        if bend is not None and step**2 * team.dot(bend, bend) <= team.dot(direction.dv, direction.dv):
             dv = direction.dv + step * bend
             dgaps = bounds.sign * dv[bounds.index]
-            if (step * dgaps > -BENT_FRACTION * at.gaps).all():
+            if team.all(bool((step * dgaps > -BENT_FRACTION * at.gaps).all())):
                 return self.problem.moved(at, dv, dgaps, step)
         return self.problem.moved(at, direction.dv, direction.dgaps, step)

@@ -73,9 +73,9 @@ class Shifts:
     def weigh(self, curvature: Curvature | None) -> None:
         """One shift for all would freeze the variables whose curvature is small, if the others' is huge."""
         self.weights = 1.0
-        if curvature is None:
+        if self._team.any(curvature is None) or curvature is None:
             return
-        earlier, self._sizes = self._sizes, curvature.diagonal()
+        earlier, self._sizes = self._sizes, self._team.spread(curvature.diagonal())
         most, negated = self._team.combine((), _remember(earlier, self._sizes))
         if most > BADLY_SCALED * -negated:
             self.weights = np.maximum(self._sizes / max(-negated, WIDEST_SPREAD * most, 1.0), 1.0)

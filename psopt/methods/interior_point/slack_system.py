@@ -30,7 +30,9 @@ class SlackSystem:
             pattern = model.curvature_pattern
         else:
             pattern = CurvaturePattern(Pattern.empty(n, n), Pattern.empty(0, n))
-        self.augmented = AugmentedSystem(pattern, model.jacobian_pattern, work)
+        self.augmented: AugmentedSystem = (work.team.augmented or AugmentedSystem)(
+            pattern, model.jacobian_pattern, work
+        )
         self._dual_diagonal, self._reduced = np.empty((2, problem.m if problem.slacked.size else 0))
 
     @property

@@ -3,6 +3,7 @@
 import numpy as np
 
 from psopt.basics.arrays import Vector, largest
+from psopt.basics.team import Team
 from psopt.methods.interior_point.barrier import BarrierProblem
 from psopt.methods.interior_point.direction import Direction
 from psopt.methods.interior_point.iterate import Iterate
@@ -33,18 +34,18 @@ ACTIVE_RATIO, WEAK_DUAL = 100.0, 10.0
 """Over the mean dual: dual over gap at an active bound, and the least dual assumed there per unit of lift."""
 
 
-def force_scale(gradient: Vector) -> float:
+def force_scale(gradient: Vector, team: Team) -> float:
     """The mean size of the nonzero entries, if below 1. A stronger barrier would drown the objective."""
-    count = np.count_nonzero(gradient)
-    return min(max(float(np.abs(gradient).sum()) / count, LEAST_FORCE), 1.0) if count else 1.0
+    total, count = team.combine((float(np.abs(gradient).sum()), int(np.count_nonzero(gradient))))
+    return min(max(total / count, LEAST_FORCE), 1.0) if count else 1.0
 
 
 def cold_start(problem: BarrierProblem, start: Point, push: float, mu: float) -> Iterate | None:
     """Move off the bounds, by less if the model is undefined there. None if it stays so."""
-    model, n = problem.model, problem.n
+    model, n, team = problem.model, problem.n, problem.team
     for shrink in PUSH_SHARES:
         x = _pushed_inside(start.x, model.lower, model.upper, shrink * push)
-        known = np.array_equal(x, start.x)
+        known = team.all(np.array_equal(x, start.x))
         values = (start.objective, start.rows) if known else model.values(x)
         slacks = _pushed_inside(values[1][problem.slacked], problem.lower[n:], problem.upper[n:], push)
         v = np.concatenate([x, slacks])
@@ -52,7 +53,7 @@ def cold_start(problem: BarrierProblem, start: Point, push: float, mu: float) ->
         if not trial.is_finite:
             continue
         gradient, jacobian = (start.gradient, start.jacobian) if known else model.derivatives(x)
-        duals = DUAL_PER_MU * mu * force_scale(gradient) / np.maximum(1.0, PER_FAR_GAP * trial.gaps)
+        duals = DUAL_PER_MU * mu * force_scale(gradient, team) / np.maximum(1.0, PER_FAR_GAP * trial.gaps)
         if at := problem.accept(trial, np.zeros(problem.m), duals, (gradient, jacobian)):
             return at
     return None
@@ -75,7 +76,7 @@ def with_estimated_multipliers(system: SlackSystem, at: Iterate, duals: Vector) 
         return at
     system.factor(None, at.jacobian, np.ones(at.v.size), ESTIMATE_REGULARIZATION)
     y = system.solve(-at.dual_residual, at.y, ESTIMATE_ACCURACY)[1]
-    return problem.with_multipliers(at, y, duals) if largest(y) <= LARGEST_ESTIMATE else at
+    return problem.with_multipliers(at, y, duals) if problem.team.largest(y) <= LARGEST_ESTIMATE else at
 
 
 def roomier(problem: BarrierProblem, at: Iterate, affine: Direction) -> Iterate | None:
@@ -86,7 +87,7 @@ def roomier(problem: BarrierProblem, at: Iterate, affine: Direction) -> Iterate 
     """
     if affine.steps()[0] > CRAMPED_STEP:
         return None
-    overshoot = -float((at.gaps + affine.dgaps).min())
+    overshoot = -problem.team.min(float((at.gaps + affine.dgaps).min(initial=np.inf)))
     room = np.minimum(overshoot, WIDEST_ROOM * (problem.upper - problem.lower))
     v = np.clip(at.v + affine.dv, problem.lower + room, problem.upper - room)
     trial = problem.trial(v, problem.bounds.gaps(v))
@@ -95,13 +96,12 @@ def roomier(problem: BarrierProblem, at: Iterate, affine: Direction) -> Iterate 
 
 def warm_start(problem: BarrierProblem, start: Point) -> tuple[Iterate, float] | None:
     """Keep the point and its multipliers, but for lifting the products to a small mu. Also that mu."""
-    bounds, n = problem.bounds, problem.n
+    bounds = problem.bounds
     y = start.y if problem.active is None else start.y * problem.active
     v = np.concatenate([start.x, start.rows[problem.slacked]]).clip(problem.lower, problem.upper)
-    force = problem.transposed_dot(start.jacobian, y)
-    force[:n] += start.gradient
+    force = problem.team.spread(problem.transposed_dot(start.jacobian, y, start.gradient))
     gaps, duals = bounds.gaps(v), np.maximum(bounds.sign * force[bounds.index], 0.0)
-    lifted, mu = _lifted_gaps(problem, start, gaps, duals) if bounds.size else (gaps, WARM_MU)
+    lifted, mu = _lifted_gaps(problem, start, gaps, duals) if problem.bound_count else (gaps, WARM_MU)
     trial = problem.trial(v + bounds.total(bounds.sign * (lifted - gaps)), lifted)
     duals = np.clip(duals, mu / trial.gaps, WARM_SPREAD * mu / trial.gaps)
     at = problem.accept(trial, y, duals) if trial.is_finite else None
@@ -111,10 +111,11 @@ def warm_start(problem: BarrierProblem, start: Point) -> tuple[Iterate, float] |
 def _lifted_gaps(problem: BarrierProblem, start: Point, gaps: Vector, duals: Vector) -> tuple[Vector, float]:
     """The further the point is from solving the changed problem, the more room its active bounds need."""
     model = problem.model
-    violation = largest(start.rows - start.rows.clip(model.row_lower, model.row_upper))
-    imbalance = largest(duals * np.minimum(gaps, 1.0)) / max(largest(duals), LEAST_FORCE)
-    lift = min(max(violation, imbalance, LEAST_LIFT), MOST_LIFT)
-    typical = max(float(duals.mean()), LEAST_FORCE)
+    excess = start.rows - start.rows.clip(model.row_lower, model.row_upper)
+    maxima = largest(excess), largest(duals * np.minimum(gaps, 1.0)), largest(duals)
+    total, violation, product, strongest = problem.team.combine((float(duals.sum()),), maxima)
+    lift = min(max(violation, product / max(strongest, LEAST_FORCE), LEAST_LIFT), MOST_LIFT)
+    typical = max(total / problem.bound_count, LEAST_FORCE)
     mu = typical * lift**2
     active = duals > ACTIVE_RATIO * typical * gaps
     # An inactive bound that is nearer than `lift**2` would get a dual above the typical active one.
