@@ -61,6 +61,10 @@ class Team:
         """Give each shared variable the mean of all members' entries, in place: equal parts of the same sum."""
         return forces
 
+    def gathered(self, *forces: Vector) -> tuple[Vector, ...]:
+        """Vectors in which the first member has those sums and the others 0, so that each counts once."""
+        return forces
+
     def widest(self, sizes: Vector) -> Vector:
         """Give each shared variable the largest of all members' entries, in place."""
         return sizes

@@ -28,7 +28,7 @@ def is_unbounded(seen: Examination, first: Point, huge: float = HUGE) -> bool:
     growth = np.abs(point.x) / np.maximum(sizes.reaches, np.abs(first.x)) * is_open
     # An exponential overflows long before its argument is large.
     ran_off = growth > (huge if fall < huge else 0.0 if fall > huge**5 else huge**0.5)
-    return float(point.gradient[ran_off] @ point.x[ran_off]) < -STILL_FALLING * drop and seen.is_feasible()
+    return model.work.team.dot(point.gradient[ran_off], point.x[ran_off]) < -STILL_FALLING * drop and seen.is_feasible()
 
 
 def is_least_violation(seen: Examination) -> bool:
@@ -36,17 +36,18 @@ def is_least_violation(seen: Examination) -> bool:
 
     A slope passes if its terms cancel, or if following it would gain next to nothing, for a bound or the curvature.
     """
-    point, model = seen.point, seen.judge.model
+    point, model, team = seen.point, seen.judge.model, seen.judge.model.work.team
+    least_scale = team.min(float(model.row_scale.min(initial=np.inf)))
     excess = point.rows - np.clip(point.rows, model.row_lower, model.row_upper)
-    weights = ((excess != 0.0) | (model.row_lower == model.row_upper)) * (model.row_scale.min() / model.row_scale) ** 2
+    weights = ((excess != 0.0) | (model.row_lower == model.row_upper)) * (least_scale / model.row_scale) ** 2
     y, entries = weights * excess, point.jacobian.magnitudes()
-    slopes = point.jacobian.transposed_dot(y)
-    terms = entries.transposed_dot(np.abs(y))
+    slopes = team.joined(point.jacobian.transposed_dot(y))
+    terms = team.joined(entries.transposed_dot(np.abs(y)))
     entries.values = entries.values**2
     curvatures = entries.transposed_dot(weights)
     if not model.linear_rows:
         curvatures += Bending(model, point, y, 0.0).diagonal(seen.judge.units.sizes.variables)
     room = np.abs(np.where(slopes < 0.0, model.upper, model.lower) - point.x)
-    squares, slopes = float(y @ excess), np.abs(slopes)
+    squares, slopes = team.dot(y, excess), np.abs(slopes)
     passes = (slopes <= STATIONARY * terms) | (slopes * room <= STATIONARY**1.5 * squares)
-    return bool((passes | (slopes**2 <= STATIONARY**2 * squares * curvatures)).all())
+    return team.all(bool((passes | (slopes**2 <= STATIONARY**2 * squares * team.joined(curvatures))).all()))

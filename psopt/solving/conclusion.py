@@ -3,6 +3,7 @@
 import numpy as np
 
 from psopt.basics.arrays import EPSILON, Vector, largest
+from psopt.basics.team import Team
 from psopt.model import Model
 from psopt.point import Outcome, Residuals
 from psopt.result import Result
@@ -21,14 +22,14 @@ ACTIVITIES = ("building", "evaluation", "factorization", "solves")
 
 
 def conclude(driver: Driver, outcome: Outcome, seconds: float) -> Result:
-    user = driver.model.original
+    user, team = driver.model.original, driver.work.team
     x, y = driver.model.original_point(outcome.point.x, outcome.point.y)
-    z, residuals = measured(user, x, y)
+    z, residuals = measured(user, x, y, team)
     if outcome.status is Status.OPTIMAL and residuals.worst > driver.judge.tolerance:
-        x, z, residuals = min((x, z, residuals), _on_bounds(user, x, y, z), key=lambda each: each[2].worst)
+        x, z, residuals = min((x, z, residuals), _on_bounds(user, x, y, z, team), key=lambda each: each[2].worst)
     objective, rows = user.values(x)
     seen = driver.latest(outcome.point)
-    worst = seen.worst if outcome.point.is_defined() else Worst(np.inf)
+    worst = seen.worst if team.all(outcome.point.is_defined()) else Worst(np.inf)
     if outcome.status is Status.OPTIMAL and not (
         driver.judge.is_close(residuals) or residuals.worst <= AGAIN * seen.user.worst
     ):
@@ -55,11 +56,11 @@ def conclude(driver: Driver, outcome: Outcome, seconds: float) -> Result:
     )
 
 
-def _on_bounds(user: Model, x: Vector, y: Vector, z: Vector) -> tuple[Vector, Vector, Residuals]:
+def _on_bounds(user: Model, x: Vector, y: Vector, z: Vector, team: Team) -> tuple[Vector, Vector, Residuals]:
     """An interior method stops a few ulps short of a bound, which for a large one is far in the user's units."""
     bounds = np.where(user.sense * z > 0.0, user.upper, user.lower)
     moved = np.where(np.abs(bounds - x) <= 4.0 * EPSILON * np.abs(x), bounds, x)
-    return moved, *measured(user, moved, y)
+    return moved, *measured(user, moved, y, team)
 
 
 def _message(driver: Driver, outcome: Outcome, residuals: Residuals, worst: Worst, rows: Vector) -> str:

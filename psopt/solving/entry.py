@@ -72,14 +72,14 @@ def solve(
     """
     began = perf_counter()
     check_options(tol, max_iterations, time_limit, threads, callback)
-    tolerances = _tolerances(tol, max_violation)
+    tolerances = tolerances_of(tol, max_violation)
     chosen = None if method == "auto" else method if isinstance(method, Method) else method_named(method)
     user = _model_of(problem, hessian)
     work = Work(threads or _available_threads(), began + (math.inf if time_limit is None else time_limit))
     keeper = Checkpoint(checkpoint, user)
     x, y = starting.requested(user, keeper.start(start))
     log, budget = Log(verbose, tol), DEFAULT_ITERATIONS if max_iterations is None else math.inf
-    with np.errstate(all="ignore"), _deferred_interrupt(work), _blas_setting(user), log:
+    with np.errstate(all="ignore"), deferred_interrupt(work), blas_setting(user), log:
         # The sparse form has rows, which a method for bounds alone could not take.
         form, x, y = (user, x, y) if isinstance(chosen, TrustRegion) else user.sparse_form(x, y)
         model = WorkingModel(form, work, user)
@@ -92,7 +92,7 @@ def solve(
         may_rescale = bool(scale) and not isinstance(scale, Scales)
         driver = Driver(units, point, tolerances, may_rescale, limit, keeper.before(callback), log, began)
         if not point.is_defined():
-            outcome = _undefined(driver, point, (chosen or automatic.first_choice(model)).name)
+            outcome = undefined_start(driver, point, (chosen or automatic.first_choice(model)).name)
         elif chosen:
             outcome = driver.attempt(chosen, point, y is not None, budget)
         else:
@@ -118,7 +118,7 @@ def check_options(tol: Any, max_iterations: Any, time_limit: Any, threads: Any, 
     require("callback", callback, callback is None or callable(callback), "a function")
 
 
-def _tolerances(tol: float, max_violation: Any) -> Tolerances:
+def tolerances_of(tol: float, max_violation: Any) -> Tolerances:
     if max_violation is not None and not (isinstance(max_violation, numbers.Real) and float(max_violation) > 0.0):
         raise InputError(f"max_violation must be a positive number, not {max_violation!r}.")
     return Tolerances(tol, math.inf if max_violation is None else float(max_violation))
@@ -139,19 +139,19 @@ def _available_threads() -> int:
     return min(cores, MOST_THREADS)
 
 
-def _blas_setting(model: Model) -> AbstractContextManager[None]:
+def blas_setting(model: Model) -> AbstractContextManager[None]:
     """BLAS's idle threads spin, and take the cores from our own. Code of the user's may want them, though."""
     return serial_blas if isinstance(model, ElementModel) and not model.plan.opaque else nullcontext()
 
 
-def _undefined(driver: Driver, point: Point, method: str) -> Outcome:
+def undefined_start(driver: Driver, point: Point, method: str) -> Outcome:
     reason = f"the model is undefined at the start and near it: {driver.model.explain_undefined(point.x)}"
     residuals = driver.judge.examine(point).guide
     return Outcome(Status.EVALUATION_ERROR, reason, method, point, residuals, (VIOLATED, math.inf))
 
 
 @contextmanager
-def _deferred_interrupt(work: Work) -> Iterator[None]:
+def deferred_interrupt(work: Work) -> Iterator[None]:
     """Ctrl-C asks the run to end at a safe place. A second one breaks in at once."""
     if threading.current_thread() is not threading.main_thread() or (
         signal.getsignal(signal.SIGINT) is not signal.default_int_handler

@@ -10,12 +10,14 @@ With `z = -(grad f + J^T y)`:
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from psopt.basics.arrays import Vector, largest
 from psopt.basics.jit import compiled
+from psopt.basics.team import ALONE, Numbers, Team
 from psopt.model import Model
 from psopt.point import Point, Residuals
 from psopt.reformulations.working import WorkingModel
@@ -34,7 +36,7 @@ class Noise(NamedTuple):
 NO_NOISE = Noise()
 
 
-def measured(model: Model, x: Vector, y: Vector) -> tuple[Vector, Residuals]:
+def measured(model: Model, x: Vector, y: Vector, team: Team = ALONE) -> tuple[Vector, Residuals]:
     """z and the residuals, from new evaluations of a model as it was declared."""
     objective, rows = model.values(x)
     z = 0.0 - model.lagrangian_gradient(x, y)
@@ -43,7 +45,8 @@ def measured(model: Model, x: Vector, y: Vector) -> tuple[Vector, Residuals]:
     undefined = (model.lower == model.upper) & ~np.isfinite(z)
     first = _measure(x, model.lower, model.upper, np.where(undefined, 0.0, model.sense * z), NOTHING, NOTHING, NOTHING)
     second = _measure(rows, model.row_lower, model.row_upper, model.sense * y, NOTHING, NOTHING, NOTHING)
-    return z, _combined(first[:4], second[:4], objective, largest(gradient[~undefined]), 1.0)
+    total, *maxima = team.combine((first[2] + second[2],), _maxima(first, second, 0, largest(gradient[~undefined])))
+    return z, _relative(total, maxima, objective, 1.0)
 
 
 class Gauge:
@@ -55,29 +58,33 @@ class Gauge:
         self._row_ones = scaling.rows if scaling.moves_rows else NOTHING
 
     def read(self, point: Point, noise: Noise = NO_NOISE) -> tuple[Residuals, Residuals]:
-        model, scale = self._model, self._model.scaling.objective
+        model, scale, team = self._model, self._model.scaling.objective, self._model.work.team
         z = point.jacobian.transposed_dot(point.y)
         z += point.gradient
         z *= -1.0
+        z, gradient = team.gathered(z, point.gradient)
         first = _measure(point.x, model.lower, model.upper, z, self._variable_ones, noise.x, noise.gradient)
         second = _measure(point.rows, model.row_lower, model.row_upper, point.y, self._row_ones, noise.rows, NOTHING)
-        own_size = largest(point.gradient)
-        user_size = largest(point.gradient * self._variable_ones) if self._variable_ones.size else own_size
-        return (
-            _combined(first[:4], second[:4], point.objective, user_size, scale),
-            _combined(first[4:], second[4:], point.objective, own_size, 1.0),
-        )
+        own_size = largest(gradient)
+        user_size = largest(gradient * self._variable_ones) if self._variable_ones.size else own_size
+        maxima = _maxima(first, second, 0, user_size) + _maxima(first, second, 4, own_size)
+        whole = team.combine((first[2] + second[2], first[6] + second[6]), maxima)
+        user = _relative(whole[0], whole[2:6], point.objective, scale)
+        return user, _relative(whole[1], whole[6:], point.objective, 1.0)
 
 
-def _combined(
-    first: tuple[float, ...], second: tuple[float, ...], objective: float, gradient_size: float, one: float
-) -> Residuals:
+def _maxima(first: Numbers, second: Numbers, at: int, gradient_size: float) -> Numbers:
+    """Of the variables' figures and the rows', from this place on: violation, product and excess. Then the size."""
+    violation, product = max(first[at], second[at]), max(first[at + 1], second[at + 1])
+    return violation, product, max(first[at + 3], second[at + 3]), gradient_size
+
+
+def _relative(total: float, maxima: Sequence[float], objective: float, one: float) -> Residuals:
     """`one` is the floor, in the units that f is given in."""
-    violation, excess = max(first[0], second[0]), max(first[3], second[3])
+    violation, product, excess, gradient_size = maxima
     if not (math.isfinite(objective) and math.isfinite(gradient_size)):
         return Residuals(violation, math.inf, math.inf, excess)
-    optimality = max(first[1], second[1]) / max(one, gradient_size)
-    return Residuals(violation, optimality, (first[2] + second[2]) / max(one, abs(objective)), excess)
+    return Residuals(violation, product / max(one, gradient_size), total / max(one, abs(objective)), excess)
 
 
 @compiled
