@@ -32,6 +32,7 @@ def undefined_instance(
 ) -> str | None:
     """Name the first instance whose value or derivative is not finite, and the row that it spoils."""
     for order, quantity in enumerate(("value", "first derivative", "second derivative")):
+        found = []
         for number, batch in enumerate(structure.batches):
             function = batch.function
             if order == 2 and isinstance(function, OpaqueType) and function.declared.hessian is None:
@@ -41,13 +42,16 @@ def undefined_instance(
             spoiled = ~np.isfinite(results).all(axis=0) & (batch.coefficients != 0.0)
             if order == 0:
                 spoiled &= ~np.isfinite(state[structure.n + batch.targets])
-            for instance in np.flatnonzero(spoiled)[:1]:
+            for instance in np.flatnonzero(spoiled)[:1].tolist():
                 value = next(each for each in results[:, instance] if not np.isfinite(each))
-                described = describe(model, batch, int(instance), state)
-                place = owner(model, structure, int(batch.targets[instance]))
-                if cause := _fault(batch, int(instance), state):
-                    return f"in {place}, {cause}"
-                return f"in {place}, the {quantity} is {value} for {described}"
+                found.append((0 if structure.stages is None else int(batch.targets[instance]), number, instance, value))
+        if found:  # In a deep model it is the first sum to be spoiled that spoils the others.
+            _, number, instance, value = min(found)
+            batch = structure.batches[number]
+            place = owner(model, structure, int(batch.targets[instance]))
+            if cause := _fault(batch, instance, state):
+                return f"in {place}, {cause}"
+            return f"in {place}, the {quantity} is {value} for {describe(model, batch, instance, state)}"
     return None
 
 
@@ -67,10 +71,11 @@ def _fault(batch: Batch, instance: int, state: Vector) -> str | None:
 
 def owner(model: Model, structure: Structure, target: int) -> str:
     """The objective or row that a target is, or that it is part of."""
+    reader = np.zeros(structure.n + structure.targets + structure.parameters, np.intp)
     for batch in structure.batches:
-        reads = np.concatenate([batch.variables, batch.parameters]) == structure.n + target
-        if target < structure.sums and reads.any():
-            target = int(batch.targets[reads.any(axis=0).argmax()])
+        reader[np.concatenate([batch.variables, batch.parameters])] = batch.targets
+    while target < structure.sums and reader[structure.n + target] > target:
+        target = int(reader[structure.n + target])
     return model.row_name(target - structure.sums - 1) if target > structure.sums else "the objective"
 
 

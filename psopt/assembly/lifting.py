@@ -34,7 +34,7 @@ def sums_to_lift(structure: Structure, extended: Pattern) -> Indices:
         return np.zeros(0, np.intp)
     reads_sum = extended.columns >= n
     readers, read = extended.rows[reads_sum], extended.columns[reads_sum] - n
-    if readers.size and readers[0] < sums and _is_long_recurrence(extended, n, sums) and not _branches(structure):
+    if readers.size and readers[0] < sums and _is_long_recurrence(extended, n) and not _branches(structure):
         return _cuts(extended, n, sums, readers, read)
     direct = np.diff(extended.starts) - np.bincount(readers, minlength=extended.shape[0])
     widths = direct.astype(float)
@@ -46,13 +46,13 @@ def sums_to_lift(structure: Structure, extended: Pattern) -> Indices:
     return np.flatnonzero(widths[:sums] * np.bincount(read, minlength=sums) > own)
 
 
-def _is_long_recurrence(extended: Pattern, n: int, sums: int) -> bool:
+def _is_long_recurrence(extended: Pattern, n: int) -> bool:
     """Many sums in few variables, as in a fit or a network of neurons, are better left to dense linear algebra."""
     own = extended.size + n
     if n * n < FILL * own:
         return False
     try:
-        closure(row_range(extended, 0, sums, n + sums)[0], identity(n, n), max(FILL * own, int(SMALLEST_SAVING)))
+        closure(extended, identity(n, n), max(FILL * own, int(SMALLEST_SAVING)))
     except TooManyEntries:
         return True
     return False

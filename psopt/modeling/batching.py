@@ -13,13 +13,45 @@ from psopt.modeling.pieces import Piece
 
 Renumbering = Callable[[Indices], Indices]
 
+SHALLOW = 4
+"""Up to this level each has batches of its own. Deeper ones share theirs, so a loop's steps are not a batch each."""
 
-def batches(pieces: list[Piece], place: Renumbering, target: Renumbering) -> list[Batch]:
-    """In order of level. `place` and `target` turn the pieces' provisional numbers into final ones."""
+
+def batches(pieces: list[Piece], place: Renumbering, target: Renumbering) -> tuple[list[Batch], Indices | None]:
+    """In order of level, and with their stages if that is not enough.
+
+    `place` and `target` turn the pieces' provisional numbers into final ones.
+    """
     alike: dict[Any, list[Piece]] = {}
     for piece in sorted(pieces, key=lambda each: each.level):
-        alike.setdefault((piece.level, piece.opaque or tuple(piece.code)), []).append(piece)
-    return [_batch(group, place, target) for group in alike.values()]
+        level = piece.level if piece.opaque else min(piece.level, SHALLOW)
+        alike.setdefault((level, piece.opaque or tuple(piece.code)), []).append(piece)
+    groups = list(alike.values())
+    found = [_batch(group, place, target) for group in groups]
+    if all(group[0].level == _deepest(piece) for group in groups for piece in group):
+        return found, None
+    return _staged(found, [np.concatenate([_levels(piece) for piece in group]) for group in groups])
+
+
+def _deepest(piece: Piece) -> int:
+    return piece.level if piece.levels is None else int(piece.levels.max())
+
+
+def _levels(piece: Piece) -> Indices:
+    return np.full(piece.targets.size, piece.level) if piece.levels is None else piece.levels
+
+
+def _staged(unordered: list[Batch], levels: list[Indices]) -> tuple[list[Batch], Indices]:
+    """Sort each batch's instances by level. The runs of all batches, in order of level, are the stages."""
+    ordered, runs = [], []
+    for number, (batch, level) in enumerate(zip(unordered, levels, strict=True)):
+        order = level.argsort(kind="stable")
+        arrays: Any = (batch.variables, batch.parameters, batch.data, batch.targets, batch.coefficients)
+        ordered.append(Batch(batch.function, *(array.take(order, axis=-1) for array in arrays)))
+        distinct, begins = np.unique(level[order], return_index=True)
+        runs.append(np.array([distinct, np.full(begins.size, number), begins, np.append(begins[1:], order.size)]))
+    table = np.concatenate(runs, axis=1, dtype=np.int64)
+    return ordered, np.ascontiguousarray(table[1:, table[0].argsort(kind="stable")].T)
 
 
 def _batch(group: list[Piece], place: Renumbering, target: Renumbering) -> Batch:
@@ -48,6 +80,9 @@ def _batch(group: list[Piece], place: Renumbering, target: Renumbering) -> Batch
 def _column(group: list[Piece], number: int) -> Vector:
     """One datum over all instances, or a single number if they all have the same."""
     parts = [piece.data[number] for piece in group]
+    if len(parts) == 1:
+        values = parts[0]
+        return values if not values.ndim or values[0] != values[-1] or (values != values[0]).any() else values[0]
     if all(not part.ndim for part in parts):
         values = np.array(parts)
         sizes = [piece.targets.size for piece in group]

@@ -4,9 +4,6 @@ A *use* says that some entries of a node, times coefficients, are added to some 
 the objective and the rows down through linear operations, tallest node first, until they reach a leaf
 or a nonlinear node, which becomes a piece. An operand that a piece does not contain becomes a sum: a
 new target, with a use of its own.
-
-Until the number of sums is known, places are numbered `[x | parameters | f | c | sums]`, and a target
-has the number of its place.
 """
 
 import heapq
@@ -17,18 +14,24 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from psopt.assembly.patterns import joined
 from psopt.assembly.structure import Structure
 from psopt.basics.arrays import Indices, Vector
 from psopt.derivatives.opaque import OpaqueType
 from psopt.derivatives.operations import Operation
 from psopt.errors import InputError
-from psopt.modeling.batching import batches
-from psopt.modeling.nodes import Kind, Node, is_linear
+from psopt.modeling.arguments import arguments_of, stages_of
+from psopt.modeling.draft import Draft
+from psopt.modeling.loops.rolling import lower_scalars
+from psopt.modeling.matrices import compressed
+from psopt.modeling.nodes import Kind, Node, ancestry, is_linear
 from psopt.modeling.pieces import Piece, extract, merged
 
 REUSE = 4
 """Work that would be repeated more often than this, on average, is done once, as a sum."""
+MANY_NODES = 200
+"""With fewer, array operations take less time than loading the loops that lower scalars."""
+ENTRIES_PER_NODE = 100
+"""One node costs as much in array operations as this many of its entries do as scalars."""
 
 
 @dataclass(slots=True)
@@ -42,40 +45,52 @@ def lower(
     objective: Node | None, rows: Sequence[Node], n: int, parameters: int, by_parameters: bool = False
 ) -> Structure:
     """With `by_parameters`, the parameters are differentiated too: they follow x as further variables."""
-    m = sum(node.size for node in rows)
-    lowering = _Lowering(n, parameters, m, by_parameters)
-    target = n + parameters
-    for node in (objective, *rows):
-        size = node.size if node else 1
-        if node:
-            lowering.use(node, Use(np.arange(target, target + size), np.arange(size), np.ones(size)))
-        target += size
+    draft = Draft(n, parameters, sum(node.size for node in rows), by_parameters)
+    roots = [objective, *rows] if objective else rows
+    order = ancestry(roots)
     with np.errstate(all="ignore"):
+        if _is_from_a_loop(order):
+            return lower_scalars(order, roots, draft)
+        lowering = _Lowering(draft, order)
+        target = draft.objective + (not objective)
+        for node in roots:
+            lowering.use(node, Use(np.arange(target, target + node.size), np.arange(node.size), np.ones(node.size)))
+            target += node.size
         lowering.run()
-    return lowering.structure()
+    levels = lowering.levels()
+    draft.pieces = merged(draft.pieces)
+    return draft.structure(levels)
+
+
+def _is_from_a_loop(order: list[Node]) -> bool:
+    if len(order) < MANY_NODES:
+        return False
+    entries, summed, opaque = 0, Kind.SUM, Kind.OPAQUE
+    for node in order:
+        if node.kind is opaque:
+            return False
+        entries += node.size + 2 * node.payload.nnz if node.kind is summed else node.size
+    return entries <= ENTRIES_PER_NODE * len(order)
 
 
 class _Lowering:
-    def __init__(self, n: int, parameters: int, m: int, by_parameters: bool) -> None:
-        self.n, self.parameters, self.m, self.by_parameters = n, parameters, m, by_parameters
-        self.first_sum = self.places = n + parameters + 1 + m
+    def __init__(self, draft: Draft, order: list[Node]) -> None:
+        self.draft, self.stages, self.by_parameters = draft, stages_of(order), draft.by_parameters
+        self.arguments = arguments_of(order, self.stages, ())
         self.uses: dict[Node, list[Use]] = {}
         self.queue: list[tuple[int, int, Node]] = []
         self.queued = 0
         self.sums: dict[Node, Indices] = {}
         self.flattened: dict[Node, Any] = {}
-        self.constants: list[tuple[Indices, Vector]] = []
-        self.linear: list[tuple[Indices, Indices, Vector]] = []
-        self.pieces: list[Piece] = []
 
     def use(self, node: Node, use: Use) -> None:
         if not use.targets.size:
             return
         if node.kind is Kind.CONSTANT:
             values = use.coefficients * self.read(node, use.positions)
-            self.constants.append((use.targets, np.where(use.coefficients != 0.0, values, 0.0)))
+            self.draft.constants.append((use.targets, np.where(use.coefficients != 0.0, values, 0.0)))
         elif node.kind is Kind.VARIABLE or (node.kind is Kind.PARAMETER and self.by_parameters):
-            self.linear.append((use.targets, self.place_of(node, use.positions)[1], use.coefficients))
+            self.draft.linear.append((use.targets, self.place_of(node, use.positions)[1], use.coefficients))
         elif node.kind is Kind.PARAMETER:
             self.copy(node, use)
         elif node in self.uses:
@@ -100,27 +115,26 @@ class _Lowering:
         if node.kind is Kind.VARIABLE:
             return role, self.read(node, positions)
         if node.kind is Kind.PARAMETER:
-            return role, self.n + self.read(node, positions)
+            return role, self.draft.n + self.read(node, positions)
         if node not in self.sums:
             self.sums[node] = np.full(node.size, -1)
         places = self.sums[node]
         new = _distinct(positions[places[positions] < 0], node.size)
-        places[new] = targets = np.arange(self.places, self.places + new.size)
-        self.places += new.size
+        places[new] = targets = self.draft.new_sums(new.size)
         self.use(node, Use(targets, new, np.ones(new.size)))
         return role, places[positions]
 
     def copy(self, node: Node, use: Use) -> None:
         """Serve a use by reading the node as an argument."""
         piece = Piece(use.targets, use.coefficients)
-        self.pieces.append(piece)
+        self.draft.pieces.append(piece)
         piece.argument(*self.place_of(node, use.positions))
 
     def run(self) -> None:
         while self.queue:
             node = self.queue[0][2]
             use = _combined(self.uses[node], node)
-            if _is_repeated(node, use):
+            if node in self.stages or _is_repeated(node, use):
                 self.share(node, use)
                 use = _combined(self.uses[node], node)
             heapq.heappop(self.queue)
@@ -135,13 +149,14 @@ class _Lowering:
         if node in self.sums:
             defines = self.sums[node][use.positions] == use.targets
         self.uses[node] = [_selected(use, defines)]
-        self.copy(node, _selected(use, ~defines))
+        if not defines.all():
+            self.copy(node, _selected(use, ~defines))
 
     def distribute(self, node: Node, use: Use) -> None:
         if node.kind is Kind.GATHER:
             self.use(node.operands[0], Use(use.targets, self.read(node, use.positions), use.coefficients))
         elif node.kind is Kind.SUM:
-            self.use(node.operands[0], _through(node.payload, use))
+            self.use(node.operands[0], _through(compressed(node.payload), use))
         elif node.kind is Kind.JOIN:
             order = np.argsort(use.positions, kind="stable")
             ends = np.searchsorted(use.positions[order], node.payload)
@@ -152,11 +167,11 @@ class _Lowering:
             self.combine(node, use)
         else:
             piece = Piece(use.targets, use.coefficients)
-            self.pieces.append(piece)
+            self.draft.pieces.append(piece)
             if node.kind is Kind.OPAQUE:
                 self.call(piece, node, use.positions)
             else:
-                extract(piece, node, use.positions, self.read, self.place_of)
+                extract(piece, node, use.positions, self.read, self.place_of, self.arguments)
 
     def combine(self, node: Node, use: Use) -> None:
         operation, first, last = node.payload, node.operands[0], node.operands[-1]
@@ -187,48 +202,17 @@ class _Lowering:
         order = (*range(count), *(count + (fixed + data).index(k) for k in range(len(rest))))
         piece.opaque = OpaqueType(declared, count, len(fixed), order)
 
-    def structure(self) -> Structure:
-        sums = self.places - self.first_sum
-        n = self.n + (self.parameters if self.by_parameters else 0)
-        final = np.empty(self.places, np.int32)
-        final[: self.n + self.parameters] = np.arange(self.n + self.parameters)
-        final[n : self.n + self.parameters] += sums + 1 + self.m
-        final[self.n + self.parameters : self.first_sum] = np.arange(1 + self.m) + n + sums
-        final[self.first_sum + np.argsort(self.levels(), kind="stable")] = np.arange(sums) + n
-
-        def target(numbers: Indices) -> Indices:
-            return final[numbers] - np.int32(n)
-
-        def gathered(parts: list[Any], which: int, dtype: Any) -> Any:
-            return joined([part[which] for part in parts], dtype)
-
-        constants = np.zeros(sums + 1 + self.m)
-        np.add.at(constants, target(gathered(self.constants, 0, np.intp)), gathered(self.constants, 1, float))
-        linear = (
-            target(gathered(self.linear, 0, np.intp)),
-            gathered(self.linear, 1, np.int32),
-            gathered(self.linear, 2, float),
-        )
-        return Structure(
-            n,
-            sums,
-            self.m,
-            self.n + self.parameters - n,
-            constants,
-            linear,
-            batches(merged(self.pieces), final.take, target),
-        )
-
     def levels(self) -> Indices:
         """Set each piece's level, and give each sum's. A piece was cut before those that it reads."""
-        level = np.zeros(self.places, np.int32)
-        if self.places > self.first_sum:
-            level[self.first_sum :] = 1
-            for piece in reversed(self.pieces):
+        draft = self.draft
+        level = np.zeros(draft.places, np.int32)
+        if draft.places > draft.first_sum:
+            level[draft.first_sum :] = 1
+            for piece in reversed(draft.pieces):
                 piece.level = max((int(level[each].max()) for each in piece.variables + piece.parameters), default=0)
                 if piece.level:
                     level[piece.targets] = np.maximum(level[piece.targets], piece.level + 1)
-        return level[self.first_sum :]
+        return level[draft.first_sum :]
 
 
 def _distinct(positions: Indices, size: int) -> Indices:
@@ -257,16 +241,18 @@ def _combined(uses: list[Use], node: Node) -> Use:
 def _is_repeated(node: Node, use: Use) -> bool:
     """Whether many targets take the same entries, as the rows of `x - x.mean()` or of `A @ exp(x)` do."""
     count = use.positions.size
+    if node.carried and count > 64 * REUSE:
+        return count > _distinct(use.positions, node.size).size
     if count <= 64 * REUSE or node.kind in (Kind.GATHER, Kind.JOIN) or (node.kind is Kind.APPLY and is_linear(node)):
         return False
     if node.kind is Kind.SUM:
-        terms = np.diff(node.payload.indptr)[use.positions].sum()
+        terms = np.diff(compressed(node.payload).indptr)[use.positions].sum()
         rows = int(use.targets.max() - use.targets.min()) + 1
         return bool(min(terms, rows * node.payload.shape[1]) > 2 * REUSE * (count + node.payload.nnz))
     return count > REUSE * _distinct(use.positions, node.size).size
 
 
-def _through(matrix: scipy.sparse.csr_array, use: Use) -> Use:
+def _through(matrix: Any, use: Use) -> Use:
     """The use of the operand that a use of `matrix @ operand` amounts to."""
     begins = matrix.indptr[use.positions]
     lengths = matrix.indptr[use.positions + 1] - begins
@@ -274,8 +260,8 @@ def _through(matrix: scipy.sparse.csr_array, use: Use) -> Use:
     if count > matrix.nnz:  # Some row is used twice, so terms may repeat; SciPy adds those up as it goes.
         targets, rows = np.unique(use.targets, return_inverse=True)
         left = scipy.sparse.csr_array((use.coefficients, (rows, use.positions)), (targets.size, matrix.shape[0]))
-        product = (left @ matrix).tocoo()
+        product = (left @ scipy.sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), matrix.shape)).tocoo()
         return Use(targets[product.row], product.col.astype(np.intp), product.data)
-    entries = np.repeat(begins - (np.cumsum(lengths) - lengths), lengths) + np.arange(count)
-    coefficients = np.repeat(use.coefficients, lengths) * matrix.data[entries]
-    return Use(np.repeat(use.targets, lengths), matrix.indices[entries].astype(np.intp), coefficients)
+    entries = (begins - lengths.cumsum() + lengths).repeat(lengths) + np.arange(count)
+    coefficients = use.coefficients.repeat(lengths) * matrix.data[entries]
+    return Use(use.targets.repeat(lengths), matrix.indices[entries].astype(np.intp), coefficients)

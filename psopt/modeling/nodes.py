@@ -5,6 +5,8 @@ import os
 import sys
 from collections.abc import Sequence
 from enum import Enum, auto
+from itertools import accumulate
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -13,9 +15,6 @@ from psopt.basics.arrays import Indices
 from psopt.derivatives.operations import Operation
 from psopt.errors import InputError
 from psopt.names import subscript
-
-WIDEST = 12
-"""An expression in more variables than this is a sum of its own, not part of a larger element."""
 
 PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
@@ -29,13 +28,15 @@ class Kind(Enum):
     EXTERNAL = auto()  # a function, table or fault of `derivatives.native`; an operand of APPLY only
     APPLY = auto()  # an Operation, on operands of the node's shape
     GATHER = auto()  # for each entry, a flat position in the operand
-    SUM = auto()  # a CSR matrix, which multiplies the flattened operand
+    SUM = auto()  # a CSR matrix or one of `matrices`, which multiplies the flattened operand
     JOIN = auto()  # where each flattened operand starts; they lie end to end
     OPAQUE = auto()  # an OpaqueFunction and its number of variables, on operands of the node's shape
 
 
 LEAVES = (Kind.VARIABLE, Kind.PARAMETER, Kind.CONSTANT)
 UNSPREAD = (Kind.CONSTANT, Kind.EXTERNAL)
+# A loop makes a node for each operation, and looking a member up takes a tenth of that time.
+_VARIABLE, _CONSTANT, _APPLY = Kind.VARIABLE, Kind.CONSTANT, Kind.APPLY
 
 
 class Node:
@@ -43,38 +44,33 @@ class Node:
 
     __slots__ = (
         *("kind", "shape", "size", "operands", "payload", "height"),
-        *("owner", "name", "varies", "fault", "support", "apart", "carried", "_numbering"),
+        *("owner", "name", "varies", "fault", "carried", "_numbering"),
     )
 
     def __init__(self, kind: Kind, shape: tuple[int, ...], payload: Any, operands: Sequence["Node"] = ()) -> None:
-        self.kind, self.shape, self.payload, self.operands = kind, shape, payload, tuple(operands)
-        self.size = math.prod(shape)
-        self.height = 0
-        self.owner: int | None = None
+        self.kind, self.shape, self.payload = kind, shape, payload
+        self.operands = tuple(operands)
+        self.size = math.prod(shape) if shape else 1
+        height, varies, owner, name, fault = 0, kind is _VARIABLE, None, None, None
+        for operand in operands:
+            if operand.height >= height:
+                height = operand.height + 1
+            varies, fault = varies or operand.varies, fault or operand.fault
+            if owner is None:
+                owner, name = operand.owner, operand.name
+            elif operand.owner is not None and operand.owner != owner:
+                raise InputError(f"{name!r} and {operand.name!r} belong to different problems.")
+        self.height: int = height
+        self.varies: bool = varies
+        self.owner: int | None = owner
         """Identifies the problem whose variables and parameters appear."""
-        self.name: str | None = None
+        self.name: str | None = name
         """The first block that appears, for messages."""
-        self.varies = kind is Kind.VARIABLE
-        self.fault: str | None = None
+        self.fault: str | None = fault
         """Bad data within. It is reported when the expression joins a problem, which can name it."""
-        self.support: frozenset[int] = frozenset()
-        """Stands for the arguments that an element needs to contain this node; only its size matters."""
-        self.apart = kind in (Kind.SUM, Kind.JOIN, Kind.OPAQUE)
-        """Whether a nonlinear function takes this node as one argument, a sum, instead of containing it."""
         self.carried = False
         """Whether this is a subtotal of a running sum or product, which all later entries depend on."""
         self._numbering: Indices | None = None
-        for operand in operands:
-            self._inherit(operand)
-
-    def _inherit(self, operand: "Node") -> None:
-        self.height = max(self.height, operand.height + 1)
-        self.varies |= operand.varies
-        self.fault = self.fault or operand.fault
-        if self.owner is None:
-            self.owner, self.name = operand.owner, operand.name
-        elif operand.owner not in (None, self.owner):
-            raise InputError(f"{self.name!r} and {operand.name!r} belong to different problems.")
 
     @property
     def numbering(self) -> Indices:
@@ -83,36 +79,22 @@ class Node:
             self._numbering = np.arange(self.size).reshape(self.shape)
         return self._numbering
 
-    @property
-    def is_argument(self) -> bool:
-        """An element contains what depends on one sum alone, so `exp(s) + exp(1 - s)` makes no second copy of s."""
-        return self.apart and not (self.kind is Kind.APPLY and len(self.support) == 1)
-
-    def arguments(self) -> frozenset[int]:
-        return frozenset((id(self),)) if self.is_argument else self.support
-
     def __str__(self) -> str:
         if self.name is None:
             return f"data of shape {self.shape}"
         return f"{'' if self.kind in LEAVES else 'an expression in '}{self.name!r} of shape {self.shape}"
 
 
-def _fingerprint(indices: Indices) -> int:
-    flat, size = indices.flat, indices.size
-    return hash((int(flat[0]), int(flat[size // 3]), int(flat[size - 1]), size)) if size else 0
-
-
 def leaf(kind: Kind, indices: Indices, owner: int | None, name: str | None) -> Node:
     node = Node(kind, indices.shape, indices)
     node.owner, node.name = owner, name
-    node.support = frozenset((_fingerprint(indices) + (kind is Kind.PARAMETER),))
     return node
 
 
 def constant(values: Any) -> Node:
     """A copy of some data, so that later changes to the user's array do not reach the model."""
-    if type(values) in (float, int) and values == values:
-        return Node(Kind.CONSTANT, (), np.array(float(values)))
+    if isinstance(values, (float, int)) and values == values:
+        return Node(_CONSTANT, (), np.array(float(values)))
     array = np.asarray(values)
     if array.dtype.kind not in "biuf" or np.ma.is_masked(values):
         raise InputError(f"Data must be real numbers, with none missing, but this is {values!r:.80}.")
@@ -149,12 +131,7 @@ def rearranged(node: Node, rearrange: Any) -> Node:
             return picked(operand, positions)
         if operand is not joined and positions.shape == operand.shape and (positions == operand.numbering).all():
             return operand
-    result = Node(Kind.GATHER, positions.shape, positions, (operand,))
-    mark = _fingerprint(positions)
-    result.support = frozenset(hash((argument, mark)) for argument in operand.arguments())
-    # A sum that is spread over many entries must stay one argument of them all, never be copied.
-    result.apart = operand.apart and result.size <= operand.size
-    return result
+    return Node(Kind.GATHER, positions.shape, positions, (operand,))
 
 
 def _source(node: Node, positions: Indices) -> tuple[Node, Indices]:
@@ -201,11 +178,11 @@ def spread(node: Node, shape: tuple[int, ...]) -> Node:
 
 
 def apply(operation: Operation, *operands: Node) -> Node:
+    first, last = operands[0], operands[-1]
+    if len(operands) < 3 and (first.shape == last.shape or (last.kind is _CONSTANT and not last.shape)):
+        return Node(_APPLY, first.shape, operation, operands)
     shape, fitted = broadcast(operands)
-    node = Node(Kind.APPLY, shape, operation, fitted)
-    node.support = frozenset().union(*(operand.arguments() for operand in fitted))
-    node.apart = len(node.support) > WIDEST or (is_linear(node) and any(each.apart for each in fitted))
-    return node
+    return Node(_APPLY, shape, operation, fitted)
 
 
 def is_linear(node: Node) -> bool:
@@ -220,7 +197,7 @@ def is_linear(node: Node) -> bool:
 
 def join(operands: Sequence[Node]) -> Node:
     """The flattened operands, end to end."""
-    starts = np.cumsum([0, *(operand.size for operand in operands)])
+    starts = np.array([*accumulate([operand.size for operand in operands], initial=0)])
     node = Node(Kind.JOIN, (int(starts[-1]),), starts, operands)
     kind = operands[0].kind
     if kind in (Kind.VARIABLE, Kind.PARAMETER) and all(operand.kind is kind for operand in operands):
@@ -238,4 +215,4 @@ def ancestry(roots: Sequence[Node]) -> list[Node]:
             if operand not in found:
                 found[operand] = None
                 pending.append(operand)
-    return sorted(found, key=lambda node: node.height)
+    return sorted(found, key=attrgetter("height"))

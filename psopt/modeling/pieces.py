@@ -28,6 +28,8 @@ class Piece:
     opaque: OpaqueType | None = None
     level: int = 0
     """How deeply the sums that it reads are nested."""
+    levels: Indices | None = None
+    """The same for each instance, if they differ."""
 
     def emit(self, *instruction: Any) -> int:
         self.code.append(instruction)
@@ -77,11 +79,11 @@ def _find(places: Indices, among: list[Indices]) -> int | None:
 Reader = Callable[[Node, Indices], Any]
 
 
-def extract(piece: Piece, root: Node, positions: Indices, read: Reader, place_of: Reader) -> None:
+def extract(piece: Piece, root: Node, positions: Indices, read: Reader, place_of: Reader, arguments: set[Node]) -> None:
     """Write into the piece the expression of `root` at some of its flat positions.
 
     `read` gives a node's payload at positions. `place_of` gives the role and the places of an argument:
-    a variable, a parameter, or a node that is taken as a sum.
+    a variable, a parameter, or one of the `arguments`, which are taken as sums.
     """
     done: dict[tuple[Node, int], int] = {}
     moved: dict[tuple[Node, int], Indices] = {}
@@ -101,7 +103,7 @@ def extract(piece: Piece, root: Node, positions: Indices, read: Reader, place_of
                 pending.append((node.operands[0], moved[key]))
             else:
                 done[key] = done[node.operands[0], id(moved[key])]
-        elif node.kind in LEAVES or (node.is_argument and node is not root):
+        elif node.kind in LEAVES or (node in arguments and node is not root):
             done[key] = piece.argument(*place_of(node, where))
         else:
             _extract_operation(piece, node, where, done, pending)

@@ -1,6 +1,7 @@
 """Nodes that add entries up: sums along axes, products with matrices, and scattering."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.sparse
 from psopt.derivatives.operations import Operation
 from psopt.errors import InputError
 from psopt.modeling import nodes
+from psopt.modeling.matrices import Compressed, Dense
 from psopt.modeling.nodes import Kind, Node, picked
 
 SHORT = 4
@@ -22,24 +24,26 @@ def reshaped(node: Node, shape: tuple[int, ...]) -> Node:
 def lined_up(node: Node, axis: Any, keepdims: bool) -> tuple[Any, tuple[int, ...]]:
     """The positions that a reduction combines, as rows of a table, and the shape of its result."""
     dimensions = len(node.shape)
+    if axis is None:
+        return node.numbering.reshape(1, -1), (1,) * (dimensions if keepdims else 0)
     try:
-        axes = np.lib.array_utils.normalize_axis_tuple(range(dimensions) if axis is None else axis, dimensions)
+        axes = np.lib.array_utils.normalize_axis_tuple(axis, dimensions)
     except (TypeError, ValueError) as error:
         raise InputError(f"Cannot reduce {node} along axis {axis!r}: {error}.") from None
     kept = [k for k in range(dimensions) if k not in axes]
     shape = tuple(1 if k in axes else size for k, size in enumerate(node.shape) if keepdims or k in kept)
-    rows, length = (int(np.prod([node.shape[k] for k in each])) for each in (kept, axes))
+    rows, length = (math.prod([node.shape[k] for k in each]) for each in (kept, axes))
     return node.numbering.transpose([*kept, *axes]).reshape(rows, length), shape
 
 
 def total(node: Node, axis: Any = None, keepdims: bool = False) -> Node:
     table, shape = lined_up(node, axis, keepdims)
     rows, length = table.shape
-    if 0 < length <= SHORT and not node.apart:
+    if 0 < length <= SHORT and node.kind not in (Kind.SUM, Kind.OPAQUE):
         columns = [picked(node, column.reshape(shape)) for column in table.T]
         return functools.reduce(functools.partial(nodes.apply, Operation.ADD), columns)
     parts = (np.ones(table.size), table.reshape(-1), np.arange(rows + 1) * length)
-    return Node(Kind.SUM, shape, scipy.sparse.csr_array(parts, shape=(rows, node.size)), (node,))
+    return Node(Kind.SUM, shape, Compressed(*parts, (rows, node.size)), (node,))
 
 
 def product(node: Node, axis: Any = None, keepdims: bool = False) -> Node:
@@ -69,17 +73,20 @@ def matrix_product(matrix: Any, node: Node) -> Node:
         matrix = matrix.reshape(1, -1)
     if matrix.dtype.kind not in "biuf":
         raise InputError(f"The matrix that multiplies {node} must hold real numbers, not {matrix.dtype}.")
-    matrix = scipy.sparse.csr_array(matrix, dtype=np.float64, copy=True)
-    matrix.eliminate_zeros()
-    fault = None
-    for entry in np.flatnonzero(~np.isfinite(matrix.data))[:1]:
-        row = np.searchsorted(matrix.indptr, entry, side="right") - 1
-        value = "NaN" if np.isnan(matrix.data[entry]) else "infinite"
-        fault = f"entry [{row}, {matrix.indices[entry]}] of the matrix is {value}{nodes.caller()}"
-    if len(node.shape) == 2:
-        matrix = scipy.sparse.kron(matrix, scipy.sparse.eye_array(node.shape[1]), format="csr")
-    result = Node(Kind.SUM, shape, matrix, (node,))
-    result.fault = result.fault or fault
+    columns = math.prod(node.shape[1:])
+    if scipy.sparse.issparse(matrix):
+        matrix = scipy.sparse.csr_array(matrix, dtype=np.float64, copy=True)
+        matrix.eliminate_zeros()
+        values, payload = matrix.data, Compressed(matrix.data, matrix.indices, matrix.indptr, matrix.shape)
+        result = Node(Kind.SUM, shape, payload.for_columns(columns), (node,))
+    else:
+        values = matrix = np.array(matrix, np.float64, order="C")
+        result = Node(Kind.SUM, shape, Dense(matrix, columns), (node,))
+    if not result.fault and not np.isfinite(values).all():
+        entries = scipy.sparse.coo_array(matrix)
+        first = np.isfinite(entries.data).argmin()
+        value = "NaN" if np.isnan(entries.data[first]) else "infinite"
+        result.fault = f"entry [{entries.row[first]}, {entries.col[first]}] of the matrix is {value}{nodes.caller()}"
     return result
 
 
@@ -96,6 +103,7 @@ def scattered(rows: Any, node: Node, size: int) -> Node:
     except ValueError:
         raise InputError(f"add_at: rows of shape {rows.shape} do not fit {node}.") from None
     node = nodes.spread(node, shape)
-    places = (np.broadcast_to(rows, shape).reshape(-1).astype(np.intp), np.arange(node.size))
-    matrix = scipy.sparse.csr_array((np.ones(node.size), places), shape=(int(size), node.size))
+    rows = np.broadcast_to(rows, shape).reshape(-1).astype(np.intp)
+    starts = np.concatenate([[0], np.bincount(rows, minlength=size).cumsum()])
+    matrix = Compressed(np.ones(node.size), rows.argsort(kind="stable"), starts, (int(size), node.size))
     return Node(Kind.SUM, (int(size),), matrix, (node,))
