@@ -39,19 +39,24 @@ class PartitionedUpdate:
         if self._previous is None:
             self._previous = points, gradients
         else:
-            _update((self._matrices, self._fresh, self._rank_one), (points, gradients), self._previous, self._noise)
+            estimates = (self._matrices, self._fresh, self._rank_one)
+            _update(estimates, (points, gradients), self._previous, self._noise, np.empty((3, points.shape[1])))
         halfway = np.tensordot(self._internal, self._matrices, (0, 1))
         return halved_triangle((halfway @ self._internal).transpose(0, 2, 1), self._entries)
 
 
 @compiled
 def _update(
-    estimates: tuple[Vector, Mask, Mask], present: tuple[Vector, Vector], previous: tuple[Vector, Vector], noise: float
+    estimates: tuple[Vector, Mask, Mask],
+    present: tuple[Vector, Vector],
+    previous: tuple[Vector, Vector],
+    noise: float,
+    scratch: Vector,
 ) -> None:
     """`previous` follows `present`, except where an instance moved too little to learn from."""
     matrices, fresh, rank_one = estimates
     size = matrices.shape[1]
-    step, change, residual = np.empty(size), np.empty(size), np.empty(size)
+    step, change, residual = scratch[0], scratch[1], scratch[2]
     for instance in range(matrices.shape[0]):
         matrix, point = matrices[instance], present[0][instance]
         for i in range(size):

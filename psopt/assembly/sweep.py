@@ -4,14 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from psopt.assembly.patterns import joined
 from psopt.assembly.structure import Batch, whole_batches
 from psopt.basics.arrays import Indices, Vector
-from psopt.basics.jit import compiled
+from psopt.basics.jit import compiled, intrinsic
 from psopt.derivatives import kernels
 from psopt.derivatives.program import BLOCK, Program
 from psopt.derivatives.tape import run_tape
@@ -115,7 +112,9 @@ def _table(batches: list[Batch], programs: list[Program | None], results: list[i
 
 @intrinsic
 def _call_kernel(typing_context: Any, address: Any, registers: Any, count: Any) -> Any:
-    """Calling through a plain address, not a function object, keeps `_sweep` in Numba's disk cache."""
+    """Calling through a plain address, not a function object, keeps `_sweep` fit to be stored."""
+    from llvmlite import ir
+    from numba import types
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[1])(context, builder, arguments[1]).data

@@ -4,6 +4,7 @@ import _thread
 import contextlib
 import functools
 import os
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -47,9 +48,8 @@ def side_by_side(task: Callable[[Item], object], items: Sequence[Item], halt: Ca
 
 
 @functools.cache
-def _libraries(generation: str) -> list[Any]:
+def _libraries(generation: tuple[int, bool]) -> list[Any]:
     """The BLAS libraries that are loaded. Finding them takes milliseconds, so it is done seldom."""
-    import scipy.linalg.cython_blas  # noqa: F401
     import threadpoolctl
 
     return list(threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers)
@@ -62,23 +62,23 @@ class SerialBlas:
     """
 
     def __init__(self) -> None:
-        self.generation = "scipy"
-        """Changed by whoever loads another BLAS."""
+        self.generation = 0
+        """Raised by whoever loads another BLAS, other than by importing `scipy.linalg`."""
         self._saved: dict[str, tuple[Any, int]] = {}
         self._forget_users()
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=self._forget_users)
 
     def _forget_users(self) -> None:
-        self._lock, self._users, self._held = threading.Lock(), 0, ""
+        self._lock, self._users, self._held = threading.Lock(), 0, list[Any]()
 
     def libraries(self) -> list[Any]:
-        return _libraries(self.generation)
+        return _libraries((self.generation, "scipy.linalg" in sys.modules))
 
     def __enter__(self) -> None:
         with self._lock:
-            is_held, self._held = self._users > 0 and self._held == self.generation, self.generation
-            for library in () if is_held else self.libraries():
+            earlier, self._held = self._held, self.libraries()
+            for library in () if self._users > 0 and earlier is self._held else self._held:
                 count = library.get_num_threads() or 1
                 if count > 1:
                     self._saved.setdefault(library.filepath, (library, count))

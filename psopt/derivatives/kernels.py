@@ -5,8 +5,6 @@ switch cannot change a run. Its source is made of the templates below and regist
 name, and no number from a model or a file, ever reaches it.
 """
 
-from typing import Any
-
 from psopt.derivatives import kernel_store
 from psopt.derivatives.operations import Operation
 from psopt.derivatives.program import BLOCK, Program
@@ -69,8 +67,8 @@ LOADING = 0.01
 COMPILING = 0.3
 COMPILING_PER_OPERATION = 2e-3
 
-_kernels: dict[bytes, Any] = {}
-"""Loaded kernels are never released: a sweep holds their bare addresses."""
+_kernels: dict[bytes, int] = {}
+"""The addresses of those that are loaded."""
 _forgone: dict[bytes, float] = {}
 """What a kernel would have saved so far in this process, for programs still on the tape."""
 
@@ -95,7 +93,7 @@ def kernel_address(program: Program) -> int:
     """The address of `void kernel(double *registers, int64 count)`, loaded or compiled now."""
     if program.signature not in _kernels:
         _kernels.setdefault(program.signature, kernel_store.load(source(program)))
-    return int(_kernels[program.signature].address)
+    return _kernels[program.signature]
 
 
 def saving(program: Program, instances: int) -> float:

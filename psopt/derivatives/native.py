@@ -13,12 +13,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from psopt.basics.arrays import Vector
-from psopt.basics.jit import c_function
+from psopt.basics.jit import c_function, intrinsic
 
 
 @dataclass(frozen=True)
@@ -29,7 +26,7 @@ class Function:
 
     @property
     def value(self) -> float:
-        return float(_own(self.name).address if self.name in OWN else _in_scipy(self.name))
+        return float(_own(self.name) if self.name in OWN else _in_scipy(self.name))
 
     def __str__(self) -> str:
         return self.name
@@ -80,25 +77,33 @@ class Table:
 
 def _called(builder: Any, address: Any, *numbers: Any) -> Any:
     """SciPy's functions end in an `int` that they ignore, and ours are declared alike."""
+    from llvmlite import ir
+
     flag = ir.Constant(ir.IntType(32), 0)
     prototype = ir.FunctionType(ir.DoubleType(), [*(number.type for number in numbers), flag.type])
     pointer = builder.inttoptr(builder.fptosi(address, ir.IntType(64)), prototype.as_pointer())
     return builder.call(pointer, [*numbers, flag])
 
 
-# Kernels on disk hold these two, so a change to what they do needs a new `kernel_store.FORMAT_VERSION`.
 @intrinsic
 def call(typing_context: Any, address: Any, a: Any) -> Any:
+    from numba import types
+
     return types.float64(*[types.float64] * 2), lambda context, builder, signature, values: _called(builder, *values)
 
 
 @intrinsic
 def call_binary(typing_context: Any, address: Any, a: Any, b: Any) -> Any:
+    from numba import types
+
     return types.float64(*[types.float64] * 3), lambda context, builder, signature, values: _called(builder, *values)
 
 
 @intrinsic
 def _pointer(typing_context: Any, address: Any) -> Any:
+    from llvmlite import ir
+    from numba import types
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.inttoptr(builder.fptosi(values[0], ir.IntType(64)), ir.DoubleType().as_pointer())
 
@@ -151,8 +156,8 @@ OWN = {"entry": entry, "rank": rank, "zeta": zeta}
 
 
 @functools.cache
-def _own(name: str) -> Any:
-    return c_function(OWN[name], (types.float64, types.float64, types.int32), types.float64)
+def _own(name: str) -> int:
+    return c_function(OWN[name], "float64(float64, float64, int32)")
 
 
 @functools.cache

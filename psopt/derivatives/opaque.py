@@ -1,13 +1,12 @@
 """Elements that are given as code to call, not as an expression to differentiate."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-import numba
 import numpy as np
-from numba.extending import is_jitted
 
 from psopt.basics.arrays import EPSILON, Vector
 from psopt.errors import InputError
@@ -73,7 +72,7 @@ class OpaqueType:
         size = arguments.shape[1]
         if self.declared.vectorized:
             return self._spread(function(*arguments), role, shape, size)
-        if not is_jitted(function):
+        if not _is_jitted(function):
             results = list(map(function, *arguments.tolist()))
             return np.moveaxis(self._checked(results, role, shape), 0, -1)
         # The compiled loop does not check lengths, so one instance is tried from here first.
@@ -137,6 +136,11 @@ def differences(function: Callable[[Vector], Vector], inputs: Vector, lower: Vec
     return out
 
 
+def _is_jitted(function: Any) -> bool:
+    """Numba is slow to import, and whoever has used it has imported it already."""
+    return "numba" in sys.modules and bool(sys.modules["numba"].extending.is_jitted(function))
+
+
 @lru_cache(maxsize=64)
 def _loop(function: Any, arguments: int, shape: tuple[int, ...], dimensions: int) -> Any:
     """A compiled loop around a compiled function. Fixed subscripts suit tuples of mixed types too."""
@@ -150,4 +154,4 @@ def _loop(function: Any, arguments: int, shape: tuple[int, ...], dimensions: int
         lines.append(f"        out[{''.join(f'{k}, ' for k in entry)}i] = result{place}")
     namespace = {"function": function}
     exec("\n".join(lines), namespace)
-    return numba.njit(nogil=True, error_model="numpy")(namespace["loop"])
+    return sys.modules["numba"].njit(nogil=True, error_model="numpy")(namespace["loop"])

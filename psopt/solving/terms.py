@@ -15,18 +15,19 @@ DIFFERENCE = 1e-4
 def largest_terms(jacobian: Sparse, sizes: Vector) -> Vector:
     """For each row, the largest `|J_ij| sizes_j`."""
     pattern = jacobian.pattern
-    return _maxima(pattern.starts, pattern.columns, jacobian.values, sizes, pattern.shape[0], False)
+    _maxima(pattern.starts, pattern.columns, jacobian.values, sizes, out := np.zeros(pattern.shape[0]), False)
+    return out
 
 
 def reaches(jacobian: Sparse, row_sizes: Vector) -> Vector:
     """How far each variable can move before it changes a row by that row's size. A size of 0 sets no limit."""
     pattern, weights = jacobian.pattern, np.where(row_sizes > 0.0, 1.0 / row_sizes, 0.0)
-    return 1.0 / _maxima(pattern.starts, pattern.columns, jacobian.values, weights, pattern.shape[1], True)
+    _maxima(pattern.starts, pattern.columns, jacobian.values, weights, out := np.zeros(pattern.shape[1]), True)
+    return 1.0 / out
 
 
 @compiled
-def _maxima(starts: Indices, columns: Indices, values: Vector, weights: Vector, size: int, by_column: bool) -> Vector:
-    out = np.zeros(size)
+def _maxima(starts: Indices, columns: Indices, values: Vector, weights: Vector, out: Vector, by_column: bool) -> None:
     for row in range(starts.size - 1):
         for entry in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
             column = np.int64(columns[entry])
@@ -34,7 +35,6 @@ def _maxima(starts: Indices, columns: Indices, values: Vector, weights: Vector, 
             term = abs(values[entry]) * weights[source]
             if term > out[target]:
                 out[target] = term
-    return out
 
 
 def finite(values: Vector) -> Vector:

@@ -1,5 +1,6 @@
 """Generated kernels give the tape's bits, and their store survives whatever happens to it."""
 
+import ctypes
 import subprocess
 import sys
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 import psopt
+from psopt.basics.jit import compiling
 from psopt.derivatives import kernel_store, kernels
 from psopt.derivatives.operations import Operation, is_leaf
 from psopt.modeling.ufuncs import DIRECT
@@ -79,34 +81,34 @@ def test_other_numbers_share_a_kernel_and_never_reach_its_source(store, monkeypa
 SOURCE = "def kernel(registers, count):\n    registers[0] = 7.0 * count\n"
 
 
-def run(kernel):
+def run(address):
     registers = np.zeros(1)
-    kernel.ctypes(np.ctypeslib.as_ctypes(registers), 3)
+    ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(address)(registers.ctypes.data, 3)
     return registers[0]
 
 
-def test_a_stored_kernel_is_loaded_not_compiled(store):
-    assert kernel_store.load(SOURCE).cache_hits == 0
-    again = kernel_store.load(SOURCE)
-    assert (again.cache_hits, run(again)) == (1, 21)
+def loads_without_compiling(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr(compiling, "machine_code")
+        return run(kernel_store.load(SOURCE)) == 21
 
 
-@pytest.mark.parametrize("pattern", ["*.nbc", "*.nbi", "kernel.py", "manifest.json"])
-def test_a_damaged_kernel_is_rebuilt(store, pattern):
+def test_a_stored_kernel_is_loaded_not_compiled(store, monkeypatch):
+    assert not kernel_store.holds(SOURCE)
+    kernel_store.load(SOURCE)
+    assert kernel_store.holds(SOURCE)
+    assert loads_without_compiling(monkeypatch)
+
+
+@pytest.mark.parametrize(("pattern", "place"), [("kernel_*", 19), ("kernel_*", 300), ("kernel.py", 5)])
+def test_a_damaged_kernel_or_one_of_another_format_is_rebuilt(store, monkeypatch, pattern, place):
     kernel_store.load(SOURCE)
     (path,) = store.rglob(pattern)
     content = bytearray(path.read_bytes())
-    content[len(content) // 2] ^= 0xFF
+    content[place] ^= 0xFF
     path.write_bytes(content)
     assert run(kernel_store.load(SOURCE)) == 21
-    assert kernel_store.load(SOURCE).cache_hits == 1
-
-
-def test_a_store_of_another_format_is_rebuilt(store):
-    kernel_store.load(SOURCE)
-    (path,) = store.rglob("manifest.json")
-    path.write_text(path.read_text().replace('"format_version": 1', '"format_version": 0'))
-    assert kernel_store.load(SOURCE).cache_hits == 0
+    assert loads_without_compiling(monkeypatch)
 
 
 def test_a_store_that_cannot_be_written_is_done_without(store, monkeypatch):
@@ -115,10 +117,9 @@ def test_a_store_that_cannot_be_written_is_done_without(store, monkeypatch):
     assert run(kernel_store.load(SOURCE)) == 21
 
 
-def test_two_processes_fill_the_store_at_once(store):
+def test_two_processes_fill_the_store_at_once(store, monkeypatch):
     script = f"from psopt.derivatives import kernel_store; kernel_store.load({SOURCE!r})"
     processes = [subprocess.Popen([sys.executable, "-c", script]) for _ in range(2)]
     assert [process.wait() for process in processes] == [0, 0]
-    kernel = kernel_store.load(SOURCE)
-    assert (kernel.cache_hits, run(kernel)) == (1, 21)
+    assert loads_without_compiling(monkeypatch)
     assert len(list((store / "kernels").iterdir())) == 1

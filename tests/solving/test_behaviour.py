@@ -5,12 +5,10 @@ import gc
 import multiprocessing
 import os
 import pickle
-import shutil
 import signal
 import subprocess
 import sys
 import traceback
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -202,65 +200,15 @@ def test_a_thousand_solves_do_not_grow_the_memory():
     assert allocated_after(range(300, 1000)) - before < 700
 
 
-SCRIPT = """
-import numpy as np
-from psopt.basics.sparse import Sparse, _multiply
-print(Sparse.of(np.eye(2)).dot(np.ones(2)).sum(), sum(_multiply.stats.cache_hits.values()))
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere every loop runs under Numba")
+def test_a_process_that_finds_its_loops_stored_never_imports_numba():
+    script = """
+import sys, psopt
+from psopt_problems import chain, control, torsion
+print(all(psopt.solve(each.build(12)).success for each in (chain, control, torsion)), "numba" in sys.modules)
 """
-
-
-def run_copy(folder, script=SCRIPT, **environment):
-    inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
-    command = [sys.executable, "-B", "-c", script]
-    done = subprocess.run(command, cwd=folder, env=inherited | environment, capture_output=True, text=True)
-    assert done.stderr == ""
-    return done.stdout.split()
-
-
-@pytest.fixture
-def copied(tmp_path):
-    shutil.copytree(Path(psopt.__file__).parent, tmp_path / "psopt", ignore=shutil.ignore_patterns("__pycache__"))
-    return tmp_path
-
-
-def test_it_runs_where_no_cache_can_be_written(copied):
-    # A file in the place of each folder refuses root too, which permissions would not.
-    for package in [*(copied / "psopt").rglob("__init__.py")]:
-        (package.parent / "__pycache__").touch()
-    blocked = str(copied / "psopt" / "__pycache__" / "home")
-    assert run_copy(copied, HOME=blocked, XDG_CACHE_HOME=blocked) == ["2.0", "0"]
-
-
-@pytest.mark.parametrize("pattern", ["*.nbc", "*.nbi"])
-def test_a_damaged_cache_of_the_inner_loops_is_rebuilt(copied, pattern):
-    assert run_copy(copied) == ["2.0", "0"]
-    for path in copied.rglob(pattern):
-        content = bytearray(path.read_bytes())
-        content[len(content) // 8 : len(content) // 4] = bytes(len(content) // 4 - len(content) // 8)
-        path.write_bytes(content)
-    assert run_copy(copied) == ["2.0", "0"]
-    assert run_copy(copied) == ["2.0", "1"]
-
-
-def test_an_installed_copy_leaves_nothing_in_its_folder_to_outlast_it(copied):
-    site = copied / "site-packages"
-    site.mkdir()
-    (copied / "psopt").rename(site / "psopt")
-    home = {"HOME": str(copied / "home"), "XDG_CACHE_HOME": str(copied / "home")}
-    assert [run_copy(site, **home), run_copy(site, **home)] == [["2.0", "0"], ["2.0", "1"]]
-    assert list(site.rglob("__pycache__")) == []
-
-
-def test_a_loop_is_compiled_again_when_what_it_takes_from_another_file_changes(copied):
-    header = "from psopt.basics.jit import compiled\n"
-    (copied / "outer.py").write_text(
-        f"{header}from inner import part\nfrom sizes import SIZE\n@compiled\ndef whole(): return part() + SIZE"
-    )
-    script = "from outer import whole; print(whole(), sum(whole.stats.cache_hits.values()))"
-    for part, size, expected in ((1, 10, "11 0"), (1, 10, "11 1"), (2, 10, "12 0"), (2, 20, "22 0")):
-        (copied / "inner.py").write_text(f"{header}@compiled\ndef part(): return {part}")
-        (copied / "sizes.py").write_text(f"SIZE = {size}")
-        assert run_copy(copied, script) == expected.split()
+    runs = [subprocess.run([sys.executable, "-c", script], capture_output=True, text=True) for _ in range(2)]
+    assert runs[1].stdout.split() == ["True", "False"]
 
 
 @pytest.mark.parametrize(("iterations", "methods"), [(10, 1), (3, 2)])

@@ -10,11 +10,11 @@ import math
 import numpy as np
 
 from psopt.basics.arrays import Indices, Vector
-from psopt.basics.jit import vectorized
+from psopt.basics.jit import inner, vectorized
 from psopt.basics.sparse import Pattern
 from psopt.linalg.backend import NOISE, REPLACEMENT, ROW_FLOOR, Pivots
 from psopt.linalg.matrix import ScaledMatrix
-from psopt.linalg.pointers import Pointer, floats_at, inner, moved
+from psopt.linalg.pointers import Pointer, floats_at, moved
 
 ALPHA = (1.0 + math.sqrt(17.0)) / 8.0
 """The paper's threshold, which makes the bound on growth least."""
@@ -107,7 +107,7 @@ def _factor(
         square[places[entry]] = values[entry]
     for row in range(order):
         square[row * order + row], magnitudes[row], numbers[row] = diagonal[row], abs(diagonal[row]), row
-    negative = zero_variables = zero_rows = done = order - order  # A literal 0 would compile each helper twice.
+    negative = zero_variables = zero_rows = done = 0
     while done < order:
         last, partner = _choose(square, order, done)
         swaps[done], swaps[last] = -1, partner

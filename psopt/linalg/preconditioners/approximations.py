@@ -109,7 +109,7 @@ def _factor(triangle: scipy.sparse.csr_array, free: Mask) -> Inverse:
     for shift in (0.0, *(1e-3 * 4.0 ** np.arange(40))):
         factors = triangle.data.copy()
         factors[last] = sizes * (1 + shift)
-        if _incomplete_cholesky(pattern.starts, pattern.columns, factors):
+        if _incomplete_cholesky(pattern.starts, pattern.columns, factors, np.zeros(pattern.shape[0])):
             break
     else:
         return lambda residual: residual
@@ -139,9 +139,8 @@ def _add_band(starts: Indices, places: Indices, values: Vector, weights: Vector,
 
 
 @compiled
-def _incomplete_cholesky(starts: Indices, columns: Indices, values: Vector) -> bool:
+def _incomplete_cholesky(starts: Indices, columns: Indices, values: Vector, known: Vector) -> bool:
     """Overwrite a lower triangle by L, with the reciprocal of its diagonal. False on a bad pivot."""
-    known = np.zeros(starts.size - 1)
     for row in range(starts.size - 1):
         last = starts[row + 1] - 1
         pivot = values[last]

@@ -9,9 +9,9 @@ of the sizes of all that was added to each diagonal entry, which tells a small p
 """
 
 from psopt.basics.arrays import Indices, Vector
-from psopt.basics.jit import vectorized
+from psopt.basics.jit import inner, vectorized
 from psopt.linalg.backend import NOISE, REPLACEMENT, ROW_FLOOR
-from psopt.linalg.pointers import Pointer, address_of, floats_at, inner, integers_at, longs_at, moved, subtract_product
+from psopt.linalg.pointers import Pointer, address_of, floats_at, integers_at, longs_at, moved, subtract_product
 from psopt.linalg.supernodal.fronts import CHILD, COLUMNS, ENTRIES, PIVOTS, ROWS, SIBLING
 
 # What is known of each front once it is factorized:

@@ -6,11 +6,11 @@ import numpy as np
 
 from psopt.basics import memory
 from psopt.basics.arrays import Indices, Vector
+from psopt.basics.blas import gemm_address
 from psopt.basics.threads import serial_blas, side_by_side
 from psopt.basics.work import Work
 from psopt.linalg.backend import FIRM, Congested, Pivots
 from psopt.linalg.matrix import ScaledMatrix
-from psopt.linalg.pointers import gemm_address
 from psopt.linalg.supernodal import elimination
 from psopt.linalg.supernodal.analysis import Analysis
 from psopt.linalg.supernodal.elimination import (

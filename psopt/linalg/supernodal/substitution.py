@@ -1,8 +1,8 @@
 """Forward and backward substitution with the panels that `elimination` leaves."""
 
 from psopt.basics.arrays import Indices, Vector
-from psopt.basics.jit import vectorized
-from psopt.linalg.pointers import Pointer, floats_at, inner, integers_at, longs_at, moved
+from psopt.basics.jit import inner, vectorized
+from psopt.linalg.pointers import Pointer, floats_at, integers_at, longs_at, moved
 from psopt.linalg.supernodal.elimination import DONE, PANEL, SUMMED
 from psopt.linalg.supernodal.fronts import CHILD, COLUMNS, PIVOTS, ROWS, SIBLING
 

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse
 
 from psopt.basics.arrays import Indices
-from psopt.basics.jit import compiled
+from psopt.basics.jit import compiled, inner
 from psopt.basics.sparse import Pattern
-from psopt.linalg.pointers import Pointer, inner, integers_at, moved
+from psopt.linalg.pointers import Pointer, integers_at, moved
 
 
 @dataclass(frozen=True, eq=False)

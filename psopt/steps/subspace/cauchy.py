@@ -67,6 +67,8 @@ def exact_cauchy_point(problem: Subproblem) -> Step:
         *_parts(rows),
         np.concatenate([stiffness, hessian.weights]),
         rows @ direction,
+        np.zeros(direction.size),
+        np.zeros(rows.shape[0]),
     )
     point = np.where(times <= t, ends, t * direction)
     # The march knows only the walls that the rows press on now. The search backs off from the others.
@@ -100,12 +102,13 @@ def _march(
     entries: Vector,
     weights: Vector,
     row_speed: Vector,
+    stopped: Vector,
+    row_stopped: Vector,
 ) -> float:
     """The first minimizer t. The model's Hessian is `S + A^T diag(weights) A`, with A by columns.
 
     On each segment the step is `stopped + t direction`, and A times it `row_stopped + t row_speed`.
     """
-    stopped, row_stopped = np.zeros(direction.size), np.zeros(weights.size)
     slope, speed, room, t = 0.0, 0.0, radius * radius, 0.0
     for j in range(direction.size):
         slope += gradient[j] * direction[j]
