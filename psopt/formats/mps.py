@@ -33,6 +33,8 @@ _UNSUPPORTED = {
     "CSECTION": "cones",
     "GENCONS": "general constraints",
     "PWLOBJ": "piecewise-linear objectives",
+    "USERCUTS": "cuts for integer solutions",
+    **dict.fromkeys(("SETS", "REFROW"), "special ordered sets"),
 }
 
 
@@ -52,6 +54,8 @@ def read_mps(path: FilePath) -> Problem:
 
 
 def _fixed_fields(line: str) -> list[str]:
+    for start in (14, 39):
+        line = line[:start] if line[start : start + 1] == "$" else line
     found = _FIXED.fullmatch(line.ljust(61))
     return [each.strip() for each in found.groups() if each.strip()] if found else line.split()
 
@@ -69,6 +73,9 @@ class _Reader:
         """Six numbers for each, in the order of the columns of `Records`."""
         self.vectors: dict[str, str] = {}
         self.passed_over: dict[str, int] = {}
+        self.last_name, self.is_indented = "", False
+        """The section's latest column or vector, and whether this line leaves the columns for that name blank."""
+        self.hints: list[int] = []
         self.marked, self.quadratic_row = False, NOTHING
 
     def fault(self, cause: str) -> InputError:
@@ -77,14 +84,17 @@ class _Reader:
     def read(self, lines: list[str], split: Callable[[str], list[str]]) -> None:
         readers: dict[str, Callable[[list[str]], None]] = {
             **{"NAME": self._unexpected, "OBJSENSE": self._sense, "OBJNAME": self._objective, "ROWS": self._row},
+            **{"OBJSENS": self._sense, "LAZYCONS": self._row},
             **{"COLUMNS": self._column, "RHS": self._side, "RANGES": self._side, "BOUNDS": self._bound},
             **dict.fromkeys(_QUADRATIC, self._quadratic),
         }
         for line, content in enumerate(lines, 1):
-            words = split(content.partition(" $ ")[0])
+            words = self._without_comment(split(content)) if "$" in content else split(content)
+            if content.replace(" ", "").upper().startswith("*SENSE:MAX"):
+                self.hints.append(line)
             if not words or content[0] == "*":
                 continue
-            self.line = line
+            self.line, self.is_indented = line, content[:12].isspace()
             keyword = "" if content[0] in " \t" else words[0].upper()
             if keyword == "ENDATA":
                 return self._check_end(lines[line:])
@@ -92,11 +102,20 @@ class _Reader:
                 raise self.fault(f"{_UNSUPPORTED[keyword]} (section {keyword}) are not supported.")
             if keyword in readers and (len(words) <= 2 or keyword == "NAME"):
                 self._begin(keyword, words[1:], readers[keyword])
-            elif keyword and len(words) == 1 and self.section not in ("OBJSENSE", "OBJNAME"):
+            elif keyword and len(words) == 1 and self.section not in ("OBJSENSE", "OBJSENS", "OBJNAME"):
                 raise self.fault(f"{words[0][:30]!r} is not a section of an MPS file.")
             else:
                 readers.get(self.section, self._unexpected)(words)
         raise self.fault("the file ends before ENDATA.") if self.line else fault(self.path, None, "the file is empty.")
+
+    def _without_comment(self, words: list[str]) -> list[str]:
+        """A word that starts with a dollar sign begins a comment, unless it is a name."""
+        declaring = {"ROWS": 1, "LAZYCONS": 1, "BOUNDS": 1}.get(self.section, 0)
+        for position, word in enumerate(words):
+            is_name = word in self.rows or word in self.free_rows or word in self.columns
+            if word[0] == "$" and not (is_name or (position == declaring and word != "$")):
+                return words[:position]
+        return words
 
     def _check_end(self, rest: list[str]) -> None:
         for offset, content in enumerate(rest, 1):
@@ -105,7 +124,7 @@ class _Reader:
                 raise self.fault(f"{content.split()[0][:30]} follows ENDATA. If this is SIF, give it that extension.")
 
     def _begin(self, keyword: str, words: list[str], reader: Callable[[list[str]], None]) -> None:
-        self.section = keyword
+        self.section, self.last_name = keyword, ""
         if keyword == "NAME":
             self.name = words[0] if words else self.name
         elif keyword in _QUADRATIC:
@@ -176,22 +195,27 @@ class _Reader:
         return [(name, self._number(value)) for name, value in zip(words[::2], words[1::2], strict=True)]
 
     def _column(self, words: list[str]) -> None:
-        if len(words) == 3 and words[1] == "'MARKER'":
-            if words[2] not in ("'INTORG'", "'INTEND'"):
-                raise self.fault(f"the marker {words[2][:30]} is not supported.")
-            self.marked = words[2] == "'INTORG'"
+        if len(words) in (2, 3) and words[-2].strip("'\"").upper() == "MARKER" and words[-2] not in self.rows:
+            marker = words[-1].strip("'\"").upper()
+            if marker not in ("INTORG", "INTEND"):
+                raise self.fault(f"the marker {words[-1][:30]} is not supported.")
+            self.marked = marker == "INTORG"
             return
+        if self.is_indented and self.last_name and len(words) % 2 == 0:
+            words = [self.last_name, *words]
+        self.last_name = words[0]
         column = self.columns.get(words[0])
         if not column:
             column = self.columns[words[0]] = self._new(words[0])
             self._record(Fact.VARIABLE, column)
             if self.marked:
                 self._record(Fact.INTEGER, column)
-        for name, value in self._pairs(words[1:]):
+        for name, value in self._pairs(words[1:]) if words[1:] else ():
             self._record(Fact.LINEAR, self._row_named(name), column, value)
 
     def _is_chosen(self, vector: str) -> bool:
-        """A section may hold several vectors. The first is the problem's."""
+        """A section may hold several vectors. The first is the problem's. A blank name repeats the last."""
+        vector = self.last_name = vector or self.last_name
         if self.vectors.setdefault(self.section, vector) == vector:
             return True
         self.passed_over.setdefault(self.section, self.line)
@@ -235,6 +259,8 @@ class _Reader:
             raise fault(self.path, "OBJNAME", f"the row {self.objective[:40]!r} has not been declared.")
         for section, line in self.passed_over.items():
             warn(self.path, line, f"{section} holds more than one vector. Only the first is used.")
+        for line in self.hints[: not self.maximize]:
+            warn(self.path, line, "this comment asks to maximize, but with no OBJSENSE MAX the file minimizes.")
         table = np.array(self.records, float).reshape(-1, 6)
         fact, line, first, second, tag = np.ascontiguousarray(table[:, :5].T, np.int32)
         owner = np.where(np.isin(fact, (Fact.QUADRATIC, Fact.QUADRATIC_HALF)), tag, first)

@@ -40,6 +40,12 @@ def test_sample_equals_its_matrices():
         lambda text: re.sub(r"(?<= )(RHS|RNG|BND)", "   ", text),
         lambda text: text.replace("QUADOBJ", "QMATRIX\n    B         A         0.5"),
         lambda text: text.replace("QUADOBJ", "QSECTION      COST"),
+        lambda text: text.replace("    B         BLEND", "              BLEND"),
+        lambda text: text.replace("    B         BLEND", "              BLEND").replace("DEMAND", "THE 2 "),
+        lambda text: re.sub(r"(?s)(?<=BND)(.*)", lambda rest: rest[0].replace("BND", "   "), text, count=1),
+        lambda text: text.replace(" G  DEMAND", " G  DEMAND    $in tonnes a day").replace("BLEND", "$MIX "),
+        lambda text: text.replace("RHS\n", "    C         $ nothing more\nRHS\n", 1),
+        lambda text: text.replace(" E  BLEND", "LAZYCONS\n E  BLEND"),
         lambda text: text.replace("2.5 ", ".25D1").replace(" MI BND       C", " MI BND       C         0"),
     ],
 )
@@ -77,8 +83,11 @@ def test_bound_types(tmp_path, bounds, expected):
         (
             small().replace(" x f 1 r 1", " m 'MARKER' 'INTORG'\n x f 1\n m 'MARKER' 'INTEND'"),
             "1 integer.*'x'",
-            (0, INF),
+            (0, 1),
         ),
+        (small(" LO b x 2").replace(" x f 1 r 1", " m MARKER INTORG\n x f 1\n m MARKER INTEND"), "integer", (2, INF)),
+        (small(head="*SENSE:Maximize\n"), "line 2: this comment asks to maximize", (0, INF)),
+        (small(tail="QUADOBJ\n x y 1\n y x 1\n"), "lists both", (0, INF)),
         (small(" UP b x -1"), "negative upper bound", (-INF, -1)),
         (small(" UP b x 1\n UP c x 2"), "more than one vector", (0, 1)),
     ],
@@ -93,6 +102,16 @@ def test_warnings(tmp_path, text, message, expected):
 def test_maximization(tmp_path, head):
     model = model_of(tmp_path, small(head=head))
     assert (model.sense, model.objective([1, 1])) == (-1, 3)
+
+
+@pytest.mark.parametrize(("kind", "side"), [("L", "inf"), ("L", "1e30"), ("G", "-Infinity"), ("G", "-1e20")])
+def test_an_infinite_right_side_is_no_limit(tmp_path, kind, side):
+    text = small().replace("BOUNDS", f"RHS\n b r {side}\nBOUNDS")
+    model = model_of(tmp_path, text.replace(" L r", f" {kind} r"))
+    assert (model.row_lower[0], model.constraints([3, 0])[0], model.row_upper[0]) == (-INF, 3, INF)
+    if "i" in side.lower():
+        with pytest.raises(psopt.InputError, match="not a finite number"):
+            model_of(tmp_path, text.replace(" L r", " E r"))
 
 
 def test_named_objective_and_quadratic_rows(tmp_path):

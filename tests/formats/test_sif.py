@@ -220,3 +220,32 @@ def test_warnings(tmp_path, old, new, message):
 def test_faults_have_their_line_and_cause(tmp_path, old, new, message):
     with pytest.raises(psopt.InputError, match=rf"a\.sif, {message}"):
         psopt.read(written(tmp_path, "a.sif", edited("sample.sif", old, new)))
+
+
+def test_cards_that_cutest_takes_though_the_specification_does_not(tmp_path):
+    text = cards("""
+        NAME          LOOSE
+        |R|UNUSED
+        |IE|1||1
+        VARIABLES
+        |XN|X(1)
+        ||Y
+        GROUPS
+        |N|G|X1|3.0
+        QMATRIX
+        ||X1|Y|5.0
+        GROUP TYPE
+        |GV|SQUARE|T
+        GROUP USES
+        ||'DEFAULT'|SQUARE
+        ENDATA
+        GROUPS        LOOSE
+        INDIVIDUALS
+        |T|SQUARE
+        |F|||T * T
+        ENDATA
+    """)
+    with pytest.warns(UserWarning) as caught:
+        model = psopt.read(written(tmp_path, "a.sif", text)).compile()
+    assert [str(each.message).split("line ")[1][:1] for each in caught] == ["2", "5"]
+    assert model.objective([2, 7]) == 6**2 + 5 * 2 * 7

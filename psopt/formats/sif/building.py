@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from psopt.basics.arrays import Indices, Mask, Vector
-from psopt.formats.bounds import checked_bounds
+from psopt.formats.bounds import INFINITE, checked_bounds
 from psopt.formats.sif.functions import Functions
 from psopt.formats.sif.records import DEFAULT, NOTHING, Fact, Names, Records, Register
 from psopt.formats.sif.sections import Signature
@@ -32,7 +32,9 @@ class Builder:
     """A group is `g(weights @ elements + linear @ x - constant) / scale`."""
 
     def __init__(self, records: Records, names: Names, name: str, is_sif: bool) -> None:
-        self.records, self.names, self.is_sif = records, names, is_sif
+        self.names, self.is_sif = names, is_sif
+        self.records, self.unlimited = (records, np.zeros(0, int)) if is_sif else _without_infinite_sides(records)
+        records = self.records
         wrong = records[np.flatnonzero(~np.isfinite(records.value))]
         wrong = wrong[np.isnan(wrong.value) | ~np.isin(wrong.fact, _MAY_BE_INFINITE)]
         names.refuse(wrong.line > 0, wrong.line, "the value for {} is not a finite number.", wrong.first)
@@ -60,6 +62,8 @@ class Builder:
             self._mirror_sif_bounds(bounds, lower, upper)
         else:
             self._mirror_mps_bounds(bounds, lower, upper)
+            # An integer column with no bounds of its own is binary.
+            upper[variables.numbers[np.setdiff1d(self.records.of(Fact.INTEGER).first, bounds.first)]] = 1.0
 
         def line_of(k: int) -> int:
             return int(bounds.line[np.isin(bounds.first, (variables.members[k], DEFAULT))][-1])
@@ -126,6 +130,8 @@ class Builder:
         signed = np.where(self.kinds == ord("E"), self.groups.assigned(named, named.value, 0.0), 0.0)
         lower = np.where(self.kinds == ord("L"), -width, np.minimum(signed, 0.0))
         upper = np.where(self.kinds == ord("G"), width, np.maximum(signed, 0.0))
+        free = self.groups.numbers[self.unlimited]
+        lower[free], upper[free] = -np.inf, np.inf
         return checked_bounds(lower, upper, self.names.path, str, int)
 
     def _matrix(self, records: Records, columns: Register) -> scipy.sparse.csr_array:
@@ -151,8 +157,7 @@ class Builder:
         """The squares and the products, and for each term its group, or -1 for the objective."""
         records = self.records.of(Fact.QUADRATIC, Fact.QUADRATIC_HALF)
         i, j = (self.variables.find(each, records.line) for each in (records.first, records.second))
-        self._check_symmetry(records[records.fact == Fact.QUADRATIC_HALF])
-        factors = np.where((i == j) | (records.fact == Fact.QUADRATIC_HALF), 0.5, 1.0) * records.value
+        factors = np.where((i == j) | self._has_both_triangles(records), 0.5, 1.0) * records.value
         groups, named = np.full(i.size, -1), records.tag != NOTHING
         groups[named] = self.groups.find(records.tag[named], records.line[named])
         for chosen, is_square in (((i == j) & (factors != 0.0), True), ((i != j) & (factors != 0.0), False)):
@@ -160,18 +165,26 @@ class Builder:
                 first = self.x[i[chosen]]
                 yield factors[chosen] * (first**2 if is_square else first * self.x[j[chosen]]), groups[chosen]
 
-    def _check_symmetry(self, records: Records) -> None:
-        """One triangle under QMATRIX is a common slip, and would count for half of what was meant."""
-        keys = [
-            np.stack([records.tag, *pair])
-            for pair in ((records.first, records.second), (records.second, records.first))
-        ]
-        if records.line.size:
-            entry = np.unique(np.hstack(keys), axis=1, return_inverse=True)[1].ravel()
-            excess = np.bincount(entry, np.concatenate([records.value, -records.value]))[entry[: records.line.size]]
-            cause = "the matrix needs both triangles, but the entry of {} and {} differs from its mirror image."
-            wrong = np.abs(excess) > 1e-9 * np.abs(records.value)
-            self.names.refuse(wrong, records.line, cause, records.first, records.second)
+    def _has_both_triangles(self, records: Records) -> Mask:
+        """Under QMATRIX a matrix lists both, and elsewhere one. A slip would halve or double the products."""
+        is_whole = records.fact == Fact.QUADRATIC_HALF
+        if not records.line.size:
+            return is_whole
+        pairs = ((records.first, records.second), (records.second, records.first))
+        keys = np.hstack([np.stack([records.fact, records.tag, *pair]) for pair in pairs])
+        entry, mirror = np.unique(keys, axis=1, return_inverse=True)[1].reshape(2, -1)
+        totals = np.bincount(entry, records.value, keys.shape[1])
+        is_mirrored = (entry != mirror) & (totals[mirror] != 0.0)
+        if self.is_sif and not (is_mirrored & is_whole).any():  # To CUTEst, QMATRIX is one more name for QUADRATIC.
+            return np.zeros_like(is_whole)
+        wrong = is_whole & (np.abs(totals[entry] - totals[mirror]) > 1e-9 * np.abs(records.value))
+        cause = "the matrix needs both triangles, but the entry of {} and {} differs from its mirror image."
+        self.names.refuse(wrong, records.line, cause, records.first, records.second)
+        for line in records.line[is_mirrored & (is_whole == self.is_sif)][:1]:
+            of_sif = "QMATRIX lists both triangles, and is read as the whole matrix. CUTEst would add them up."
+            of_mps = "this section is for one triangle, but lists both, which are added up. Is QMATRIX meant?"
+            warn(self.names.path, int(line), of_sif if self.is_sif else of_mps)
+        return is_whole
 
     def _group_values(self, types: tuple[Types, Types] | None) -> Terms:
         sums = self._linear_terms() @ self.x - self._assigned(self.groups, Fact.CONSTANT, 0.0)
@@ -229,6 +242,16 @@ class Builder:
         if not np.isfinite(values).all():
             raise self.names.fault(signature.line, "the value of the type {} is not a finite number.", name)
         return scipy.sparse.csr_array((count, self.variables.size)) @ self.x + values
+
+
+def _without_infinite_sides(records: Records) -> tuple[Records, Indices]:
+    """In MPS an inequality with an infinite right-hand side is no limit. Gives such rows' names too."""
+    rows = records.of(Fact.GROUP)
+    is_free = np.zeros(records.line.size, bool)
+    for kind, sign in (("L", 1.0), ("G", -1.0)):
+        is_huge = (records.fact == Fact.CONSTANT) & (sign * records.value >= INFINITE)
+        is_free |= is_huge & np.isin(records.first, rows.first[rows.tag == ord(kind)])
+    return records[~is_free], records.first[is_free]
 
 
 def _by_type(type_of: Indices, wanted: Mask) -> Iterator[tuple[int, Indices]]:

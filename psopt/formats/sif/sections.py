@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from psopt.formats.sif.cards import Card
 from psopt.formats.sif.program import PARAMETER_CODES, Program
-from psopt.formats.sif.records import DEFAULT, NOTHING, Fact
+from psopt.formats.sif.records import DEFAULT, NOTHING, RESERVED, Fact
 from psopt.formats.text import FilePath, warn
 
 
@@ -57,6 +57,12 @@ class Sections:
                 self.program.assign(card)
             elif card.code in ("DO", "DI", "OD", "ND"):
                 self.program.loop(card)
+            elif card.code in ("R", "I", "A") and (self._section == "NAME" or not card.third):
+                warn(
+                    path,
+                    card.line,
+                    f"the code {card.code!r} says no way to set a parameter, so the card is passed over.",
+                )
             elif card.code or card.second or card.third:
                 readers[self._section](card)
 
@@ -103,7 +109,9 @@ class Sections:
         return self._vectors.setdefault(self._section, card.second) == card.second
 
     def _variable(self, card: Card) -> None:
-        self._expect(card, "", "X", "Z")
+        self._expect(card, *(prefix + kind for prefix in ("", "X", "Z") for kind in ("", *"NELG")))
+        if card.code.strip("XZ"):
+            warn(self.program.path, card.line, f"{card.code!r} is a group's code, but here it declares a variable.")
         if card.third == "'MARKER'":
             self._marked = "INTORG" in card.fourth + card.fifth
             return
@@ -184,6 +192,7 @@ class Sections:
             self.program.record(fact, self._name(card, card.second), NOTHING, value, self.program.name(name.upper()))
 
     def _element_use(self, card: Card) -> None:
+        card = _as_type(card)
         self._expect(card, "T", "XT", "V", "XV", "ZV", "P", "XP", "ZP")
         if card.code[-1] == "T":
             self._type(card, Fact.ELEMENT_TYPE, self.element_types)
@@ -196,6 +205,7 @@ class Sections:
             self.program.record(Fact.ELEMENT_VARIABLE, element, variable, tag=self.program.name(card.third.upper()))
 
     def _group_use(self, card: Card) -> None:
+        card = _as_type(card)
         self._expect(card, "T", "XT", "E", "XE", "ZE", "P", "XP", "ZP")
         if card.code[-1] == "T":
             self._type(card, Fact.GROUP_TYPE, self.group_types)
@@ -204,3 +214,8 @@ class Sections:
         else:
             for name, weight in self._pairs(card, blank="1"):
                 self.program.record(Fact.GROUP_ELEMENT, self._name(card, card.second), self._name(card, name), weight)
+
+
+def _as_type(card: Card) -> Card:
+    """Only a type can have a default, so CUTEst takes such a card without its code."""
+    return card._replace(code="T") if card.second == RESERVED[DEFAULT] and card.code in ("", "X", "Z") else card
