@@ -7,25 +7,55 @@ from pathlib import Path
 import numpy as np
 
 import psopt
+from psopt_problems.costs import Costs, read_costs
 from psopt_problems.matpower import Case, read_case
 
-REFERENCE, ISOLATED, POLYNOMIAL = 3, 4, 2
+REFERENCE, ISOLATED = 3, 4
+UNRATED = 1e10
+"""A rating from here on is no limit."""
+
+
+@dataclass(frozen=True)
+class Lines:
+    """`bounds[0] <= Q - slopes * P <= bounds[1]`, each for one generator."""
+
+    owners: np.ndarray
+    slopes: np.ndarray
+    bounds: np.ndarray
+
+
+@dataclass(frozen=True)
+class Links:
+    """DC lines. As in MATPOWER, a limit on the flow holds at the end where the power enters."""
+
+    ends: np.ndarray
+    sent: np.ndarray
+    received: np.ndarray
+    reactive: np.ndarray
+    loss: np.ndarray
+    """The constant, and the share of what is sent."""
+    cost: Costs | None
 
 
 @dataclass(frozen=True)
 class Network:
     """What is in service. Limits have two rows, lower and upper; branch ends have two, from and to."""
 
+    base_power: float
     demand: np.ndarray
     shunt: np.ndarray
     voltage: np.ndarray
     reference: np.ndarray
+    reference_angle: np.ndarray
     sites: np.ndarray
     """The bus of each generator."""
     real: np.ndarray
     reactive: np.ndarray
-    cost: np.ndarray
-    """Row k multiplies the k-th power of real generation."""
+    real_cost: Costs | None
+    reactive_cost: Costs | None
+    capability: Lines
+    power_factor: Lines
+    links: Links
     ends: np.ndarray
     own: np.ndarray
     mutual: np.ndarray
@@ -53,13 +83,12 @@ def find_case(case: str | Path) -> Path:
     return cases[name.removeprefix("pglib_opf_")]
 
 
-def read_network(case: str | Path) -> Network:
-    data = read_case(find_case(case))
+def read_network(case: str | Path, has_cost: bool = True) -> Network:
+    data = read_case(find_case(case), has_cost)
     base, bus = data.base_power, data.bus[data.bus[:, 1] != ISOLATED]
     running = (data.generator[:, 7] > 0) & np.isin(data.generator[:, 0], bus[:, 0])
     generator = data.generator[running]
     branch = data.branch[(data.branch[:, 10] > 0) & np.isin(data.branch[:, :2], bus[:, 0]).all(axis=1)]
-    order = np.argsort(bus[:, 0])
     for row in branch[(branch[:, 2] == 0) & (branch[:, 3] == 0)][:1]:
         raise psopt.InputError(f"{case}: the branch from bus {row[0]:g} to bus {row[1]:g} has no impedance.")
     series = 1 / (branch[:, 2] + 1j * branch[:, 3])
@@ -68,28 +97,76 @@ def read_network(case: str | Path) -> Network:
     # MATPOWER writes "no limit" as a rating of 0, and as angle limits of 0 and 0, or of 360 degrees.
     limits = branch[:, 11:13].T if branch.shape[1] > 12 else np.zeros((2, len(branch)))
     unlimited = (limits == 0).all(axis=0) | (np.abs(limits) >= 360)
+    rating = np.abs(branch[:, 5])
+    real_cost, reactive_cost = _generation_costs(case, data, running) if has_cost else (None, None)
     return Network(
+        base_power=base,
         demand=(bus[:, 2] + 1j * bus[:, 3]) / base,
         shunt=(bus[:, 4] + 1j * bus[:, 5]) / base,
         voltage=bus[:, [12, 11]].T,
         reference=np.flatnonzero(bus[:, 1] == REFERENCE),
-        sites=order[np.searchsorted(bus[order, 0], generator[:, 0])],
+        reference_angle=np.radians(bus[bus[:, 1] == REFERENCE, 8]),
+        sites=_positions(bus[:, 0], generator[:, 0]),
         real=generator[:, [9, 8]].T / base,
         reactive=generator[:, [4, 3]].T / base,
-        cost=_cost(case, data, running),
-        ends=order[np.searchsorted(bus[order, 0], branch[:, :2].T)],
+        real_cost=real_cost,
+        reactive_cost=reactive_cost,
+        capability=_capability(generator, base),
+        power_factor=_power_factors(generator),
+        links=_links(case, data, bus[:, 0], has_cost),
+        ends=_positions(bus[:, 0], branch[:, :2].T),
         own=np.array([charged / np.abs(tap) ** 2, charged]),
         mutual=np.array([-series / tap.conj(), -series / tap]),
-        rating=np.where(branch[:, 5] > 0, branch[:, 5] / base, np.inf),
+        rating=np.where((rating > 0) & (rating < UNRATED), rating / base, np.inf),
         spread=np.where(unlimited, [[-np.inf], [np.inf]], np.radians(limits)),
     )
 
 
-def _cost(case: str | Path, data: Case, running: np.ndarray) -> np.ndarray:
-    if len(data.cost) != len(running) or (data.cost[running, 0] != POLYNOMIAL).any():
-        raise psopt.InputError(f"{case}: mpc.gencost must hold one polynomial (model 2) for each generator.")
-    cost = data.cost[running]
-    terms = cost[:, 3].astype(int)
-    powers = np.arange(terms.max(initial=1))[:, None]
-    coefficients = cost[np.arange(len(cost)), np.maximum(3 + terms - powers, 0)]
-    return np.where(powers < terms, coefficients, 0.0) * data.base_power**powers
+def _generation_costs(case: str | Path, data: Case, running: np.ndarray) -> tuple[Costs, Costs | None]:
+    """A table with twice as many rows as there are generators goes on with the costs of reactive power."""
+    place, rows = f"{case}: mpc.gencost", np.flatnonzero(running)
+    real = read_costs(place, data.cost, rows, data.base_power)
+    is_longer = len(data.cost) > running.size
+    return real, read_costs(place, data.cost, rows + running.size, data.base_power) if is_longer else None
+
+
+def _capability(generator: np.ndarray, base: float) -> Lines:
+    """The sloped sides of the generators' regions, where they cut the box of the limits."""
+    curves = generator[:, 10:16] if generator.shape[1] >= 16 else np.zeros((len(generator), 6))
+    owners = np.flatnonzero(curves[:, 0] < curves[:, 1])
+    first, second, *ends = curves[owners].T
+    before, after, side = np.array(ends[:2]), np.array(ends[2:]), np.array([[-1.0], [1.0]])
+    slopes = (after - before) / (second - first)
+    intercepts = before - slopes * first
+    with np.errstate(invalid="ignore"):
+        rise = np.fmin(*(np.nan_to_num(side * slopes * generator[owners, k], nan=0.0) for k in (8, 9)))
+    cuts = rise + side * intercepts < side * generator[owners][:, [4, 3]].T
+    sides, chosen = np.nonzero(cuts)
+    bounds = np.where(sides == [[0], [1]], intercepts[cuts] / base, [[-np.inf], [np.inf]])
+    return Lines(owners[chosen], slopes[cuts], bounds)
+
+
+def _power_factors(generator: np.ndarray) -> Lines:
+    """A dispatchable load is a generator that only takes power. Its limits give its ratio of Q to P."""
+    owners = np.flatnonzero((generator[:, 9] < 0) & (generator[:, 8] == 0) & generator[:, 3:5].any(axis=1))
+    return Lines(owners, generator[owners, 3:5].sum(axis=1) / generator[owners, 9], np.zeros((2, owners.size)))
+
+
+def _links(case: str | Path, data: Case, buses: np.ndarray, has_cost: bool) -> Links:
+    rows = np.flatnonzero((data.link[:, 2] > 0) & np.isin(data.link[:, :2], buses).all(axis=1))
+    link, base = data.link[rows], data.base_power
+    limits = link[:, 9:11].T / base
+    has_cost = has_cost and bool(len(data.link_cost))
+    return Links(
+        ends=_positions(buses, link[:, :2].T),
+        sent=np.where(limits >= 0, limits, [[-np.inf], [np.inf]]),
+        received=np.where(limits < 0, limits, [[-np.inf], [np.inf]]),
+        reactive=link[:, [[11, 13], [12, 14]]].transpose(1, 2, 0) / base,
+        loss=np.array([link[:, 15] / base, link[:, 16]]),
+        cost=read_costs(f"{case}: mpc.dclinecost", data.link_cost, rows, base) if has_cost else None,
+    )
+
+
+def _positions(buses: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    order = np.argsort(buses)
+    return order[np.searchsorted(buses[order], numbers)]
