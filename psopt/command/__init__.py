@@ -19,6 +19,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         stand_in = f"ipopt {IPOPT_VERSION} stand-in: this is psopt {__version__}, not Ipopt, and takes Ipopt's options"
         print(stand_in if as_ipopt else f"psopt {__version__}")
         return 0
+    if arguments is None:  # The process is the command's own.
+        from psopt.command.startup import hasten
+
+        hasten()
     from psopt.command.dispatch import dispatch
 
     return dispatch(words, as_ipopt)

@@ -13,22 +13,21 @@ from psopt.adapters.ipopt.endings import Answer, Ending
 from psopt.adapters.ipopt.levels import Errors, Watch, is_acceptable
 from psopt.adapters.ipopt.log import ENDING, ITERATIONS, Log
 from psopt.adapters.ipopt.options import Options
+from psopt.adapters.ipopt.scaling import Scaling, scaling_of
 from psopt.adapters.ipopt.starts import first_point
+from psopt.adapters.ipopt.table import TABLE
 from psopt.assembly.element_model import ElementModel
 from psopt.model import Model
 from psopt.modeling.problem import Problem
 from psopt.result import Iterate, Result, unfinished
 from psopt.solving import solve
+from psopt.solving.verdict import LOOSEST_VIOLATION
 from psopt.status import Status
 
 Callback = Callable[[Iterate], Any]
-Scaling = tuple[float | None, ArrayLike | None, ArrayLike | None]
-"""The user's factors for the objective, the variables and the rows."""
 
 TIGHTENINGS = 3
 """How often a run goes on with a smaller `tol`, to meet an absolute limit."""
-FEASIBLE = 1e-6
-"""The violation below which psopt's verdict calls a point feasible, whatever `tol`."""
 
 _ENDINGS = {
     Status.OPTIMAL: Ending.Solve_Succeeded,
@@ -59,8 +58,10 @@ def run(
     A `Model` must already have the curvature that `options.hessian` asks for.
     """
     options = (options if isinstance(options, Options) else Options(options)).with_file()
-    settings = _settings(options, scaling)
-    model = _restated(problem.compile(hessian=options.hessian) if isinstance(problem, Problem) else problem, options)
+    sign, scale = scaling_of(options, scaling)
+    settings = _settings(options) | {"scale": scale}
+    model = problem.compile(hessian=options.hessian) if isinstance(problem, Problem) else problem
+    model = _restated(model, options, sign)
     if options["warm_start_init_point"] and not isinstance(start, Result):
         start = first_point(model, start, y, z)
     watch = Watch(model, options)
@@ -77,28 +78,29 @@ def run(
     return answer
 
 
-def _settings(options: Options, scaling: Scaling | None) -> dict[str, Any]:
+def _settings(options: Options) -> dict[str, Any]:
     limits = [options[name] for name in ("max_wall_time", "max_cpu_time") if options[name] is not None]
-    scale = options["nlp_scaling_method"] != "none" if options["scale"] is None else options["scale"]
+    # At the default tol psopt's own test is the stricter one, but for rows so large that rounding passes the limit.
+    is_absolute = "constr_viol_tol" in options.given or options["tol"] > TABLE["tol"].default
     return {
         "method": options.method(),
         "tol": options["tol"],
         "max_iterations": options["max_iter"],
         "time_limit": min(limits, default=None),
-        "scale": scale,
+        "max_violation": options["constr_viol_tol"] if is_absolute else None,
         "threads": options["threads"],
         "verbose": options["verbose"],
     }
 
 
-def _restated(model: Model, options: Options) -> Model:
+def _restated(model: Model, options: Options, sign: float) -> Model:
     """The model itself if the options leave it as it is, so that what it keeps between solves is used."""
     names = ("lower", "upper", "row_lower", "row_upper")
     bounds = (*options.bounds(model.lower, model.upper), *options.bounds(model.row_lower, model.row_upper))
     changes: dict[str, Any] = {
         name: values for name, values in zip(names, bounds, strict=True) if (values != getattr(model, name)).any()
     }
-    if options["obj_scaling_factor"] < 0.0:
+    if sign < 0.0:
         changes["sense"] = -model.sense
     if changes:
         model = copy.copy(model)
@@ -203,6 +205,6 @@ def _ending(result: Result, options: Options) -> Ending:
         is_wall = processor is None or (wall is not None and wall < processor)
         return Ending.Maximum_WallTime_Exceeded if is_wall else Ending.Maximum_CpuTime_Exceeded
     if result.status is Status.STALLED:
-        is_feasible = result.violation <= max(options["tol"], FEASIBLE)
+        is_feasible = result.violation <= max(options["tol"], LOOSEST_VIOLATION)
         return Ending.Search_Direction_Becomes_Too_Small if is_feasible else Ending.Restoration_Failed
     return _ENDINGS[result.status]

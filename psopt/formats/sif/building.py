@@ -33,8 +33,10 @@ class Builder:
 
     def __init__(self, records: Records, names: Names, name: str, is_sif: bool) -> None:
         self.names, self.is_sif = names, is_sif
-        self.records, self.unlimited = (records, np.zeros(0, int)) if is_sif else _without_infinite_sides(records)
-        records = self.records
+        self.unlimited: Indices = np.zeros(0, int)
+        if not is_sif:
+            records, self.unlimited = _without_infinite_sides(records)
+        self.records = records
         wrong = records[np.flatnonzero(~np.isfinite(records.value))]
         wrong = wrong[np.isnan(wrong.value) | ~np.isin(wrong.fact, _MAY_BE_INFINITE)]
         names.refuse(wrong.line > 0, wrong.line, "the value for {} is not a finite number.", wrong.first)
