@@ -33,7 +33,10 @@ def build(case: str | Path = "case118_ieee", objective: str = "cost") -> psopt.P
     load = problem.parameters("load", 1.0)
     fix(angle, grid.reference, grid.reference_angle)
     supplies = [psopt.add_at(grid.sites, made, buses) for made in (real, reactive)]
-    priced: list[tuple[str, Costs | None, psopt.Terms]] = [("real", grid.real_cost, real), ("reactive", grid.reactive_cost, reactive)]
+    priced: list[tuple[str, Costs | None, psopt.Terms]] = [
+        ("real", grid.real_cost, real),
+        ("reactive", grid.reactive_cost, reactive),
+    ]
     if grid.links.ends.size:
         carried, *injections = _add_links(problem, grid.links, buses)
         supplies = [made + injected for made, injected in zip(supplies, injections, strict=True)]

@@ -96,7 +96,7 @@ def constant(values: Any) -> Node:
     if isinstance(values, (float, int)) and values == values:
         return Node(_CONSTANT, (), np.array(float(values)))
     array = np.asarray(values)
-    if array.dtype.kind not in "biuf" or np.ma.is_masked(values):
+    if array.dtype.kind not in "biuf" or (hasattr(values, "mask") and np.ma.is_masked(values)):
         raise InputError(f"Data must be real numbers, with none missing, but this is {values!r:.80}.")
     node = Node(Kind.CONSTANT, array.shape, array.astype(np.float64, order="C"))
     missing = np.isnan(node.payload)

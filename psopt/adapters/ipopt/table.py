@@ -85,7 +85,9 @@ IPOPT = {
         "gradient-based",
         "none; user-scaling, for the model's own factors; any other, for psopt's scaling",
     ),
-    "obj_scaling_factor": Option(FACTOR, 1.0, "a negative one turns the sense round; the size counts if psopt does not scale"),
+    "obj_scaling_factor": Option(
+        FACTOR, 1.0, "a negative one turns the sense round; the size counts if psopt does not scale"
+    ),
     "hessian_approximation": Option(
         _choice("exact", "limited-memory"), "exact", "limited-memory: quasi-Newton updates, no second derivatives"
     ),
