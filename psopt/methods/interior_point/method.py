@@ -6,7 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from psopt.basics.team import ALONE
 from psopt.methods.base import Ending, Iterates, Run
+from psopt.methods.interior_point.active_set import ActiveSetNewton
 from psopt.methods.interior_point.barrier import BarrierProblem
 from psopt.methods.interior_point.direct import DirectMethod
 from psopt.methods.interior_point.options import Options
@@ -34,7 +36,10 @@ class InteriorPoint(Options):
         system = SlackSystem(problem, run.work, has_curvature=self.step == "direct")
         if system.has_curvature and not system.augmented.cost.fits:
             system = SlackSystem(problem, run.work, has_curvature=False)
-        points = self._from(run.start, run.warm, system, run)
+        start = run.start
+        if run.warm and system.has_curvature and model.exact_curvature and run.work.team is ALONE:
+            start = yield from ActiveSetNewton(model, system.augmented, run).iterate(start)
+        points = self._from(start, run.warm, system, run)
         if model.linear_rows or not (problem.row_count and problem.bound_count):
             return (yield from points)
         pinch = Pinch(run)
