@@ -71,7 +71,7 @@ def _message(driver: Driver, outcome: Outcome, residuals: Residuals, worst: Wors
     ).rstrip()
     resume = "Pass start=result to go on from it."
     match outcome.status:
-        case Status.OPTIMAL if max(residuals.worst, worst.size) <= tolerance:
+        case Status.OPTIMAL if residuals.worst <= tolerance and worst.over(tolerance) <= 1.0:
             return f"The first-order conditions hold to {tolerance:g}."
         case Status.OPTIMAL if residuals.worst <= tolerance:
             return (

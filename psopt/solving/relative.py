@@ -6,7 +6,7 @@ point a solution. Where all terms vanish at the solution, as for `x**4` or a flo
 small beside them. It is then held against a floor: the terms that variables of their typical sizes would give.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,9 @@ from psopt.solving.measures import NO_NOISE, Noise
 from psopt.solving.sizes import Sizes
 from psopt.solving.terms import Bending, finite, largest_terms, reaches
 
+MEAN_ALLOWANCE = 30.0
+WORST_ALLOWANCE = 1e4
+"""The mean and the largest relative residual of an optimal point, as multiples of the tolerance."""
 VANISHING = 1e-2
 """A residual above this share of its terms shrinks along with them. Below it they are cancelling, and stay."""
 CANCELLING_FLOOR = 1e-5
@@ -38,14 +41,21 @@ class Worst:
     index: int = 0
     is_row: bool = False
     is_violation: bool = False
+    mean: float = 0.0
+    """The largest among the means of each kind of residual."""
+
+    def over(self, tolerance: float) -> float:
+        """At most 1 when the residuals are within the tolerance. In a large model a few always lag behind."""
+        return max(self.mean / MEAN_ALLOWANCE, self.size / WORST_ALLOWANCE) / tolerance
 
     @classmethod
     def of(cls, sizes: Vector, is_row: bool, is_violation: bool = False) -> "Worst":
         """0 over 0 counts as 0."""
         if not sizes.size:
             return cls(0.0)
-        index = int(np.fmax(sizes, 0.0).argmax())
-        return cls(float(np.fmax(sizes[index], 0.0)), index, is_row, is_violation)
+        sizes = np.fmax(sizes, 0.0)
+        index = int(sizes.argmax())
+        return cls(float(sizes[index]), index, is_row, is_violation, float(sizes.sum()) / sizes.size)
 
 
 class RelativeResiduals:
@@ -93,7 +103,7 @@ class RelativeResiduals:
             if unseen:
                 errors[np.abs(point.y) * np.minimum(gaps, row_spans) <= unseen] = 0.0
             found += [Worst.of(errors, True), self.violation(lenient, noise)]
-        return max(found, key=lambda each: each.size)
+        return replace(max(found, key=lambda each: each.size), mean=max(each.mean for each in found))
 
     @property
     def unseen(self) -> float:

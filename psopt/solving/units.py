@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from psopt.basics.arrays import Vector, largest
+from psopt.basics.arrays import Mask, Vector, largest
 from psopt.errors import InputError
 from psopt.point import Point
 from psopt.reformulations.scaling import Scaling
@@ -65,9 +65,9 @@ def first_units(model: WorkingModel, point: Point, scale: bool | Scales) -> Unit
         return Units(model, sizes).scaled(_given(model, scale), False)
     if not scale:
         return Units(model, sizes)
-    if not _is_ordinary(sizes) or (sizes.rows < SMALLEST_TERM).any() or sizes.change < SMALLEST_TERM:
+    if not _is_ordinary(model, point, sizes) or (sizes.rows < SMALLEST_TERM).any() or sizes.change < SMALLEST_TERM:
         sizes = sizes_at(model, point, sizes)
-    if _is_ordinary(sizes):
+    if _is_ordinary(model, point, sizes):
         return Units(model, sizes).scaled(_trimmed(sizes, point), False)
     return Units(model, sizes).scaled(_normalized(sizes), True)
 
@@ -91,16 +91,28 @@ def moved_units(units: Units, point: Point) -> Units | None:
     return units.scaled(change, True) if largest(np.log(factors)) > np.log(MOVED) else None
 
 
-def _is_ordinary(sizes: Sizes) -> bool:
-    strays = np.count_nonzero((sizes.variables > ORDINARY) | (sizes.variables < 1.0 / ORDINARY))
-    return bool(strays <= STRAYS * sizes.variables.size)
+def _is_ordinary(model: WorkingModel, point: Point, sizes: Sizes) -> bool:
+    at_zero = sizes.variables[point.x == 0.0]
+    if at_zero.size and np.count_nonzero(at_zero > ORDINARY**2 * np.quantile(at_zero, STRAYS)) > STRAYS * model.n:
+        return False
+    strays = _are_beyond(ORDINARY, point, sizes)
+    for hint in (point.x, model.lower, model.upper) if strays.any() else ():
+        strays &= (np.abs(hint) > ORDINARY) | (np.abs(hint) < 1.0 / ORDINARY)
+    return bool(np.count_nonzero(strays) <= STRAYS * model.n)
+
+
+def _are_beyond(factor: float, point: Point, sizes: Sizes) -> Mask:
+    """The reach of a variable at 0 may be too small by the number of such, since along a grid their moves add up."""
+    at_zero = point.x == 0.0
+    most = np.where(at_zero, np.count_nonzero(at_zero), 1.0) * sizes.variables
+    return (sizes.variables > factor) | (most < 1.0 / factor)
 
 
 def _trimmed(sizes: Sizes, point: Point, far_out: float = FAR_OUT) -> Scaling:
-    is_far = (sizes.variables > far_out) | (sizes.variables < 1.0 / far_out)
+    is_far = _are_beyond(far_out, point, sizes)
     units = np.where(is_far, _power_of_two(sizes.variables), 1.0) if is_far.any() else np.ones(is_far.size)
     terms = np.append(largest_terms(point.jacobian, units), largest(point.gradient * units))
-    typical = np.maximum(terms, np.append(sizes.rows, sizes.change))
+    typical = np.maximum(terms, np.append(sizes.rows, max(sizes.change, np.abs(point.gradient) @ units)))
     down = np.floor(np.log2(LARGEST_TERM / np.maximum(terms, LARGEST_TERM)))
     factors = np.where(typical < SMALLEST_TERM, _power_of_two(1.0 / typical), np.exp2(np.maximum(down, -WIDEST)))
     return Scaling(float(factors[-1]), factors[:-1], units)

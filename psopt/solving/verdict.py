@@ -24,7 +24,7 @@ ROUNDING = 100.0 * EPSILON
 """The error of a sum, relative to the sizes of its terms, that is put down to rounding."""
 KINK = 1e-6
 """A relative change above this, from a move of a few ulps, is a kink or a jump and not rounding."""
-LENIENCE = 100.0
+LENIENCE = 3.0
 """By how much a relative residual may exceed the tolerance in a run that has stopped improving."""
 CANCELLING = 1e8
 """Multipliers this much larger than f calls for make rounding errors of their own, which excuse nothing."""
@@ -87,7 +87,7 @@ class Examination:
 
     def is_optimal(self) -> bool:
         tolerance, model = self.judge.tolerance, self.judge.model
-        if not (self.meets_tolerances and self.worst.size <= tolerance):
+        if not (self.meets_tolerances and self.worst.over(tolerance) <= 1.0):
             return False
         if model.original is model.user:
             return True
@@ -107,7 +107,7 @@ class Examination:
             return False
         return (
             relative.violation(True, noise).size <= judge.tolerance
-            and relative.worst(True, noise, relative.unseen if is_final else 0.0).size <= LENIENCE * judge.tolerance
+            and relative.worst(True, noise, relative.unseen if is_final else 0.0).over(judge.tolerance) <= LENIENCE
         )
 
     def is_feasible(self) -> bool:
