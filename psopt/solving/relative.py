@@ -89,8 +89,9 @@ class RelativeResiduals:
         bounds = np.where(point.y > 0.0, model.row_upper, model.row_lower)
         row_spans = self.row_terms + np.where((bounds == 0.0) | lenient, self._row_floors, 0.0)
         if model.m:
+            room = np.minimum(np.abs(point.rows - model.row_lower), np.abs(point.rows - model.row_upper))
             constant = (finite(model.row_lower) != 0.0) | (finite(model.row_upper) != 0.0)
-            spans = np.fmin(spans, reaches(point.jacobian, np.where(constant, self.row_terms, 0.0)))
+            spans = np.fmin(spans, reaches(point.jacobian, np.where(constant, self.row_terms + room, 0.0)))
         spans = self._values + np.fmin(spans, typical)
         errors = z / terms * np.fmin(distances / spans, 1.0)
         if unseen:

@@ -1,11 +1,11 @@
 """The typical sizes of the variables, the rows and f, read off one point.
 
-Each rule here changes with the units exactly as the thing that it measures does. A variable's size comes from
-its value, its bounds, and its reach: how far it can move before it outweighs the other terms of some row, or
-of the objective. A variable at 0 takes its size from the reach alone, and then lends it to its neighbours.
+Each rule here changes with the units as the thing that it measures does. A variable's size lies between its
+value and its reach: how far it can move before it outweighs the other terms of some row, or of the objective.
+A variable at 0 or on a bound is blank: its value says nothing, and its size is the one that balances its rows.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,13 +17,14 @@ from psopt.reformulations.scaling import Scaling
 from psopt.reformulations.working import WorkingModel
 from psopt.solving.terms import Bending, finite, largest_terms, reaches, scatter
 
-NEGLIGIBLE = 1e-7
-"""A value that is this share of its reach is a zero in disguise: rounding, or the rest of an earlier barrier."""
-ROUNDS = 3
-"""How often sizes are handed on through the rows. Along a chain they drift by a factor each time."""
-SWEEPS = 8
-"""Of the balancing for what the rounds do not reach. It removes the differences between neighbours."""
-PROBE = 0.1
+MOST_ROOM = 1e3
+"""A size is at most this many times the value, however far the reach: a term may be small and yet matter."""
+NEGLIGIBLE = 1e-12
+"""A value that is this share of its reach is a zero in disguise, such as `sin(pi)`."""
+SWEEPS = 20
+SETTLED = 0.3
+"""The balancing ends after so many sweeps, or when no logarithm of a size changes by more than this."""
+PROBE = 0.2
 """How far the second point lies from the first, as a share of the sizes."""
 
 
@@ -36,6 +37,9 @@ class Sizes:
     """The largest term of each, or 0 if it has none."""
     forces: Vector
     """For each variable, the change in f from moving it by its size."""
+    blank: Mask
+    guessed: Mask
+    """The blank variables of which nothing at all was known."""
 
     @cached_property
     def energy(self) -> float:
@@ -49,88 +53,85 @@ class Sizes:
 
     def scaled(self, change: Scaling) -> "Sizes":
         units = change.units
-        return Sizes(
-            self.variables / units, self.reaches / units, self.rows * change.rows, self.forces * change.objective
+        return replace(
+            self,
+            variables=self.variables / units,
+            reaches=self.reaches / units,
+            rows=self.rows * change.rows,
+            forces=self.forces * change.objective,
         )
 
 
 def sizes_at(model: WorkingModel, point: Point, first_guess: Sizes | None = None) -> Sizes:
-    """With a first guess, a second point nearby adds the terms that happen to vanish at this one."""
-    bending = Bending(model, point, np.zeros(model.m))
-    gradient, jacobian = np.abs(point.gradient), point.jacobian
-    values = np.abs(point.x)
-    diagonal = bending.diagonal(values if first_guess is None else first_guess.variables)
-    if first_guess is not None:
-        gradient, jacobian = _with_probe(model, point, first_guess.variables)
-    distances = finite(np.minimum(np.abs(point.rows - model.row_lower), np.abs(point.rows - model.row_upper)))
-    constants = np.where(np.isfinite(model.row_lower) | np.isfinite(model.row_upper), distances, np.inf)
-    widths = model.upper - model.lower
-    reach = np.minimum(widths, _reach_in_objective(values, gradient, diagonal))
+    """With a first guess, derivatives come from a point nearby, where none vanishes or is singular by chance."""
+    values, widths = np.abs(point.x), model.upper - model.lower
+    blank = (values == 0.0) | (point.x == model.lower) | (point.x == model.upper)
+    near = point if first_guess is None else _probe(model, point, first_guess)
+    gradient, jacobian = np.abs(near.gradient), near.jacobian
+    diagonal = Bending(model, near, np.zeros(model.m)).diagonal(first_guess.variables if first_guess else values)
+    constants = np.minimum(np.abs(point.rows - model.row_lower), np.abs(point.rows - model.row_upper))
+    own_reach = _reach_in_objective(np.abs(near.x), gradient, diagonal)
+    reach = np.minimum(widths, own_reach)
     if model.m:
         reach = np.minimum(reach, reaches(jacobian, np.maximum(largest_terms(jacobian, values), constants)))
-    sizes = np.where(reach < np.inf, np.where(values > NEGLIGIBLE * reach, np.sqrt(values * reach), reach), values)
-    sizes = np.minimum(sizes, widths)
-    if not sizes.all():
-        sizes = _completed(model, point, sizes, (gradient, diagonal), (jacobian, constants))
-    forces = (gradient + diagonal * sizes) * sizes
-    return Sizes(sizes, np.maximum(finite(reach), sizes), largest_terms(jacobian, sizes), finite(forces))
+    reach = finite(reach)
+    blank |= values < NEGLIGIBLE * reach
+    sizes = np.minimum(np.minimum(np.sqrt(values * np.maximum(reach, values)), MOST_ROOM * values), widths)
+    guessed = np.zeros(model.n, bool)
+    if blank.any():
+        own_reach = np.where(own_reach < np.inf, own_reach, _reach_by_slope(point, sizes, gradient, jacobian))
+        hints = [widths, own_reach]
+        balanced, guessed = _balanced(jacobian, finite(constants), np.where(blank, 0.0, sizes), hints)
+        if first_guess is not None:  # What showed only at the probe is of second order, in the probe's step too.
+            balanced = np.where(first_guess.guessed, np.sqrt(balanced * first_guess.variables), balanced)
+        sizes = np.where(blank, np.minimum(np.maximum(balanced, values), widths), sizes)
+    forces = finite((gradient + diagonal * sizes) * sizes)
+    return Sizes(sizes, np.maximum(reach, sizes), largest_terms(jacobian, sizes), forces, blank, guessed)
 
 
-def _with_probe(model: WorkingModel, point: Point, sizes: Vector) -> tuple[Vector, Sparse]:
-    step = PROBE * sizes * scatter(model.n)
+def _probe(model: WorkingModel, point: Point, sizes: Sizes) -> Point:
+    step = PROBE * np.where(sizes.blank, sizes.variables, np.minimum(sizes.variables, np.abs(point.x)))
+    step *= scatter(model.n)
     x = np.clip(point.x + np.where(point.x + step < model.upper, step, -step), model.lower, model.upper)
     gradient, jacobian = model.derivatives(x)
-    entries = np.maximum(np.abs(point.jacobian.values), finite(np.abs(jacobian.values)))
-    return np.maximum(np.abs(point.gradient), finite(np.abs(gradient))), Sparse(jacobian.pattern, entries)
+    near = Point(x, point.y, point.objective, point.rows, gradient, jacobian)
+    return near if near.is_defined() else point
 
 
 def _reach_in_objective(values: Vector, gradient: Vector, diagonal: Vector) -> Vector:
     """Where f curves: the move that changes it by as much as a Newton step does for a typical variable."""
-    curved = diagonal > 0.0
-    if not curved.any():
-        return np.full(values.size, np.inf)
     level = _middle(finite(diagonal * (values + gradient / diagonal) ** 2))
     return np.maximum(np.sqrt(level / diagonal), values) if level else np.full(values.size, np.inf)
 
 
-def _completed(
-    model: WorkingModel, point: Point, sizes: Vector, objective: tuple[Vector, Vector], rows: tuple[Sparse, Vector]
-) -> Vector:
-    """Give a size to the variables that are 0, unbounded, and in no row that has a size yet."""
-    (gradient, diagonal), (jacobian, constants) = objective, rows
-    for _ in range(ROUNDS):
-        row_sizes = np.maximum(largest_terms(jacobian, sizes), constants)
-        level = _middle((gradient + diagonal * sizes) * sizes) or abs(point.objective)
-        reach = reaches(jacobian, row_sizes)
-        if level:
-            reach = np.minimum(reach, np.minimum(level / gradient, np.sqrt(level / diagonal)))
-        if not (model.linear_rows or (reach[sizes == 0.0] < np.inf).all()):
-            bending = Bending(model, point, finite(scatter(model.m) / row_sizes), 0.0)
-            reach = np.minimum(reach, bending.diagonal(sizes) ** -0.5)
-        sizes, known = np.where(sizes > 0.0, sizes, finite(reach)), np.count_nonzero(sizes)
-        if sizes.all():
-            return sizes
-        if np.count_nonzero(sizes) == known:
-            break
-    return _balanced(jacobian, sizes, sizes == 0.0)
+def _reach_by_slope(point: Point, sizes: Vector, gradient: Vector, jacobian: Sparse) -> Vector:
+    """For a variable in no row: the move that changes f by as much as the others do, or by its own value."""
+    level = _middle(gradient * sizes) or abs(point.objective)
+    return np.where(jacobian.magnitudes().transposed_dot(np.ones(point.rows.size)) > 0.0, 0.0, level / gradient)
 
 
-def _balanced(jacobian: Sparse, sizes: Vector, unknown: Mask) -> Vector:
-    """Make the terms of each row alike, by least squares in their logarithms (Curtis and Reid 1972)."""
-    present = jacobian.values != 0.0
-    ones, logarithms = Sparse(jacobian.pattern, present.astype(float)), finite(np.log(np.abs(jacobian.values)))
-    entries, by_row, by_column = (
-        Sparse(jacobian.pattern, logarithms),
-        np.ones(sizes.size),
-        np.ones(ones.pattern.shape[0]),
-    )
-    row_counts, column_counts = np.maximum(ones.dot(by_row), 1.0), np.maximum(ones.transposed_dot(by_column), 1.0)
-    row_sums, column_sums = entries.dot(by_row), entries.transposed_dot(by_column)
-    exponents = finite(np.log(sizes))
-    for _ in range(SWEEPS if largest(jacobian.values) else 0):
+def _balanced(jacobian: Sparse, constants: Vector, known: Vector, hints: list[Vector]) -> tuple[Vector, Mask]:
+    """Make the terms of each row alike, by least squares in their logarithms (Curtis and Reid 1972).
+
+    A row's constant is one more term, and each hint at a size counts as one more row. Also give the variables
+    that this says nothing about.
+    """
+    unknown, logarithms = known == 0.0, [np.log(hint) for hint in hints]
+    ones = Sparse(jacobian.pattern, (jacobian.values != 0.0).astype(float))
+    entries = Sparse(jacobian.pattern, finite(np.log(np.abs(jacobian.values))))
+    by_row, by_column = np.ones(known.size), np.ones(constants.size)
+    row_counts = np.maximum(ones.dot(by_row) + (constants > 0.0), 1.0)
+    row_sums = entries.dot(by_row) + finite(np.log(constants))
+    hint_counts, hint_sums = sum(np.isfinite(each) * 1.0 for each in logarithms), sum(map(finite, logarithms))
+    counts, sums = ones.transposed_dot(by_column) + hint_counts, hint_sums - entries.transposed_dot(by_column)
+    exponents = finite(np.where(unknown, hint_sums / hint_counts, np.log(known)))
+    moves = unknown & (counts > 0.0)
+    for _ in range(SWEEPS if constants.size else 0):
         levels = (row_sums + ones.dot(exponents)) / row_counts
-        exponents = np.where(unknown, (ones.transposed_dot(levels) - column_sums) / column_counts, exponents)
-    return np.exp(exponents)
+        exponents, before = np.where(moves, (ones.transposed_dot(levels) + sums) / counts, exponents), exponents
+        if largest(exponents - before) < SETTLED:
+            break
+    return np.exp(exponents), unknown & ~moves
 
 
 def _middle(values: Vector) -> float:

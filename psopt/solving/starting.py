@@ -56,7 +56,7 @@ def first_point(model: WorkingModel, x: Vector, y: Vector | None, scale: bool | 
     point = defined_point(model, x, zeros if y is None else model.working_y(y))
     if point is None:
         ones = np.ones(model.n)
-        return Units(model, Sizes(ones, ones, zeros, ones)), Point.at(model, x, zeros)
+        return Units(model, Sizes(ones, ones, zeros, ones, ones < 0.0, ones < 0.0)), Point.at(model, x, zeros)
     units = first_units(model, declared or point, scale)
     return units, units.model.carried(point, model)
 

@@ -4,7 +4,7 @@ Units in which most variables are of ordinary size carry what their author knew,
 are kept, and only what is far out is scaled. Otherwise every variable, every row and f is brought to its size.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from psopt.point import Point
 from psopt.reformulations.scaling import Scaling
 from psopt.reformulations.working import WorkingModel
 from psopt.solving.sizes import Sizes, sizes_at
-from psopt.solving.terms import largest_terms
+from psopt.solving.terms import Bending, largest_terms
 
 ORDINARY = 300.0
 """A size within this factor of 1 costs the methods nothing. Tuned on CUTEst, as it is and restated."""
@@ -65,7 +65,12 @@ def first_units(model: WorkingModel, point: Point, scale: bool | Scales) -> Unit
         return Units(model, sizes).scaled(_given(model, scale), False)
     if not scale:
         return Units(model, sizes)
-    if not _is_ordinary(model, point, sizes) or (sizes.rows < SMALLEST_TERM).any() or sizes.change < SMALLEST_TERM:
+    if (
+        sizes.guessed.any()
+        or not _is_ordinary(model, point, sizes)
+        or (sizes.rows < SMALLEST_TERM).any()
+        or sizes.change < SMALLEST_TERM
+    ):
         sizes = sizes_at(model, point, sizes)
     if _is_ordinary(model, point, sizes):
         return Units(model, sizes).scaled(_trimmed(sizes, point), False)
@@ -83,33 +88,40 @@ def other_units(units: Units, start: Point) -> Units:
 
 def moved_units(units: Units, point: Point) -> Units | None:
     """Units that suit this point, if the present ones are off by orders of magnitude."""
-    model = units.model
-    sizes = sizes_at(model, point)
-    sizes = sizes_at(model, point, sizes)
-    change = _normalized(sizes)
+    model, old = units.model, units.sizes.variables
+    found, values = sizes_at(model, point), np.abs(point.x)
+    # What is pressed against a bound or lost among larger terms may be on its way to 0, and has not shrunk.
+    has_shrunk = ~found.blank & (values > found.reaches / MOVED)
+    variables = np.where(values > old, values, np.where(has_shrunk, np.minimum(found.variables, old), old))
+    variables = np.maximum(variables, 1.0 / MOVED**2)
+    diagonal = Bending(model, point, np.zeros(model.m)).diagonal(variables)
+    forces = (np.abs(point.gradient) + diagonal * variables) * variables
+    change = _normalized(
+        replace(found, variables=variables, rows=largest_terms(point.jacobian, variables), forces=forces)
+    )
     factors = np.concatenate([change.units, change.rows, [change.objective]])
     return units.scaled(change, True) if largest(np.log(factors)) > np.log(MOVED) else None
 
 
 def _is_ordinary(model: WorkingModel, point: Point, sizes: Sizes) -> bool:
-    at_zero = sizes.variables[point.x == 0.0]
+    at_zero = sizes.variables[sizes.blank]
     if at_zero.size and np.count_nonzero(at_zero > ORDINARY**2 * np.quantile(at_zero, STRAYS)) > STRAYS * model.n:
         return False
-    strays = _are_beyond(ORDINARY, point, sizes)
+    strays = _are_beyond(ORDINARY, sizes)
     for hint in (point.x, model.lower, model.upper) if strays.any() else ():
         strays &= (np.abs(hint) > ORDINARY) | (np.abs(hint) < 1.0 / ORDINARY)
     return bool(np.count_nonzero(strays) <= STRAYS * model.n)
 
 
-def _are_beyond(factor: float, point: Point, sizes: Sizes) -> Mask:
+def _are_beyond(factor: float, sizes: Sizes) -> Mask:
     """The reach of a variable at 0 may be too small by the number of such, since along a grid their moves add up."""
-    at_zero = point.x == 0.0
+    at_zero = sizes.blank
     most = np.where(at_zero, np.count_nonzero(at_zero), 1.0) * sizes.variables
     return (sizes.variables > factor) | (most < 1.0 / factor)
 
 
 def _trimmed(sizes: Sizes, point: Point, far_out: float = FAR_OUT) -> Scaling:
-    is_far = _are_beyond(far_out, point, sizes)
+    is_far = _are_beyond(far_out, sizes)
     units = np.where(is_far, _power_of_two(sizes.variables), 1.0) if is_far.any() else np.ones(is_far.size)
     terms = np.append(largest_terms(point.jacobian, units), largest(point.gradient * units))
     typical = np.maximum(terms, np.append(sizes.rows, max(sizes.change, np.abs(point.gradient) @ units)))
