@@ -28,6 +28,8 @@ RESCALINGS = 3
 """How often one attempt may change its units."""
 FIRST_REVIEW = 128
 """The units are reviewed after this many iterations, and at each doubling. Most runs have ended by then."""
+EARLY_REVIEW = 16
+"""The same for units that are mostly guesses, which a few steps can already correct."""
 SLOW_REVIEW = 8
 """They are also reviewed after this many points near a solution that came no nearer."""
 
@@ -138,6 +140,7 @@ class Driver:
     def _follow(self, points: Iterates, run: Run, watch: Watch, last_iteration: float) -> Iterator[Outcome | None]:
         """Yields None whenever the units are due for review, and the outcome at the end."""
         own_deadline = self.work.deadline
+        first_review = EARLY_REVIEW if watch.judge.units.is_guessed else FIRST_REVIEW
         for count in itertools.count():
             try:
                 point = next(points)
@@ -151,7 +154,7 @@ class Driver:
                 outcome = watch.ended(Status.INTERRUPTED, "the callback")
             if self.iterations >= last_iteration and not outcome:
                 outcome = watch.ended(Status.ITERATION_LIMIT)
-            if outcome or watch.slow == SLOW_REVIEW or (count >= FIRST_REVIEW and count.bit_count() == 1):
+            if outcome or watch.slow == SLOW_REVIEW or (count >= first_review and count.bit_count() == 1):
                 yield outcome
             self.work.deadline = self._deadline if count in UNDER_WAY else own_deadline
             self.work.check()

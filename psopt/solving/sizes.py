@@ -24,6 +24,9 @@ NEGLIGIBLE = 1e-12
 SWEEPS = 20
 SETTLED = 0.3
 """The balancing ends after so many sweeps, or when no logarithm of a size changes by more than this."""
+PROBES = 3
+AGREED = 10.0
+"""Sizes are probed so often at most, or until none changes by this factor."""
 PROBE = 0.2
 """How far the second point lies from the first, as a share of the sizes."""
 
@@ -67,9 +70,10 @@ def sizes_at(model: WorkingModel, point: Point, first_guess: Sizes | None = None
     values, widths = np.abs(point.x), model.upper - model.lower
     blank = (values == 0.0) | (point.x == model.lower) | (point.x == model.upper)
     near = point if first_guess is None else _probe(model, point, first_guess)
-    gradient, jacobian = np.abs(near.gradient), near.jacobian
+    gradient, jacobian = finite(np.abs(near.gradient)), Sparse(near.jacobian.pattern, finite(near.jacobian.values))
     diagonal = Bending(model, near, np.zeros(model.m)).diagonal(first_guess.variables if first_guess else values)
-    constants = np.minimum(np.abs(point.rows - model.row_lower), np.abs(point.rows - model.row_upper))
+    rows = finite(point.rows)
+    constants = np.minimum(np.abs(rows - model.row_lower), np.abs(rows - model.row_upper))
     own_reach = _reach_in_objective(np.abs(near.x), gradient, diagonal)
     reach = np.minimum(widths, own_reach)
     if model.m:
@@ -82,11 +86,19 @@ def sizes_at(model: WorkingModel, point: Point, first_guess: Sizes | None = None
         own_reach = np.where(own_reach < np.inf, own_reach, _reach_by_slope(point, sizes, gradient, jacobian))
         hints = [widths, own_reach]
         balanced, guessed = _balanced(jacobian, finite(constants), np.where(blank, 0.0, sizes), hints)
-        if first_guess is not None:  # What showed only at the probe is of second order, in the probe's step too.
-            balanced = np.where(first_guess.guessed, np.sqrt(balanced * first_guess.variables), balanced)
+        if first_guess is not None:  # A term of second order grows with the probe's step. This mean undoes that.
+            balanced = np.sqrt(balanced * first_guess.variables)
         sizes = np.where(blank, np.minimum(np.maximum(balanced, values), widths), sizes)
     forces = finite((gradient + diagonal * sizes) * sizes)
     return Sizes(sizes, np.maximum(reach, sizes), largest_terms(jacobian, sizes), forces, blank, guessed)
+
+
+def probed(model: WorkingModel, point: Point, sizes: Sizes) -> Sizes:
+    for _ in range(PROBES):
+        sizes, before = sizes_at(model, point, sizes), sizes
+        if largest(np.log(sizes.variables / before.variables)) < np.log(AGREED):
+            break
+    return sizes
 
 
 def _probe(model: WorkingModel, point: Point, sizes: Sizes) -> Point:
@@ -94,8 +106,7 @@ def _probe(model: WorkingModel, point: Point, sizes: Sizes) -> Point:
     step *= scatter(model.n)
     x = np.clip(point.x + np.where(point.x + step < model.upper, step, -step), model.lower, model.upper)
     gradient, jacobian = model.derivatives(x)
-    near = Point(x, point.y, point.objective, point.rows, gradient, jacobian)
-    return near if near.is_defined() else point
+    return Point(x, point.y, point.objective, point.rows, gradient, jacobian)
 
 
 def _reach_in_objective(values: Vector, gradient: Vector, diagonal: Vector) -> Vector:
@@ -106,7 +117,7 @@ def _reach_in_objective(values: Vector, gradient: Vector, diagonal: Vector) -> V
 
 def _reach_by_slope(point: Point, sizes: Vector, gradient: Vector, jacobian: Sparse) -> Vector:
     """For a variable in no row: the move that changes f by as much as the others do, or by its own value."""
-    level = _middle(gradient * sizes) or abs(point.objective)
+    level = _middle(gradient * sizes) or float(finite(np.abs(np.array(point.objective))))
     return np.where(jacobian.magnitudes().transposed_dot(np.ones(point.rows.size)) > 0.0, 0.0, level / gradient)
 
 

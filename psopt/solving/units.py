@@ -14,8 +14,8 @@ from psopt.errors import InputError
 from psopt.point import Point
 from psopt.reformulations.scaling import Scaling
 from psopt.reformulations.working import WorkingModel
-from psopt.solving.sizes import Sizes, sizes_at
-from psopt.solving.terms import Bending, largest_terms
+from psopt.solving.sizes import Sizes, probed, sizes_at
+from psopt.solving.terms import Bending, finite, largest_terms, reaches
 
 ORDINARY = 300.0
 """A size within this factor of 1 costs the methods nothing. Tuned on CUTEst, as it is and restated."""
@@ -54,6 +54,9 @@ class Units:
     replaced: bool = False
     """Whether the user's units have been given up, as saying nothing about the sizes."""
 
+    is_guessed: bool = False
+    """Whether they were replaced at a start that says little."""
+
     def scaled(self, change: Scaling, replaced: bool) -> "Units":
         return Units(self.model.scaled(change), self.sizes.scaled(change), replaced)
 
@@ -71,10 +74,10 @@ def first_units(model: WorkingModel, point: Point, scale: bool | Scales) -> Unit
         or (sizes.rows < SMALLEST_TERM).any()
         or sizes.change < SMALLEST_TERM
     ):
-        sizes = sizes_at(model, point, sizes)
+        sizes = probed(model, point, sizes)
     if _is_ordinary(model, point, sizes):
         return Units(model, sizes).scaled(_trimmed(sizes, point), False)
-    return Units(model, sizes).scaled(_normalized(sizes), True)
+    return replace(Units(model, sizes).scaled(_normalized(sizes), True), is_guessed=sizes.blank.mean() > 0.5)
 
 
 def other_units(units: Units, start: Point) -> Units:
@@ -83,7 +86,7 @@ def other_units(units: Units, start: Point) -> Units:
     point = user.model.carried(start, units.model)
     if units.replaced:
         return user.scaled(_trimmed(user.sizes, point, np.inf), False)
-    return user.scaled(_normalized(sizes_at(user.model, point, user.sizes)), True)
+    return user.scaled(_normalized(probed(user.model, point, user.sizes)), True)
 
 
 def moved_units(units: Units, point: Point) -> Units | None:
@@ -100,14 +103,22 @@ def moved_units(units: Units, point: Point) -> Units | None:
         replace(found, variables=variables, rows=largest_terms(point.jacobian, variables), forces=forces)
     )
     factors = np.concatenate([change.units, change.rows, [change.objective]])
-    return units.scaled(change, True) if largest(np.log(factors)) > np.log(MOVED) else None
+    return (
+        units.scaled(change, True)
+        if largest(np.log(factors)) > np.log(ORDINARY if units.is_guessed else MOVED)
+        else None
+    )
 
 
 def _is_ordinary(model: WorkingModel, point: Point, sizes: Sizes) -> bool:
-    at_zero = sizes.variables[sizes.blank]
-    if at_zero.size and np.count_nonzero(at_zero > ORDINARY**2 * np.quantile(at_zero, STRAYS)) > STRAYS * model.n:
-        return False
+    """A variable counts against the units only if nothing about it is ordinary."""
     strays = _are_beyond(ORDINARY, sizes)
+    if model.m and sizes.blank.any():
+        # The size of a blank variable is a guess. That its coefficients are ordinary, or are not, is a fact.
+        inverses = finite(reaches(point.jacobian, np.ones(model.m)))
+        is_odd = (inverses > ORDINARY) | ((inverses < 1.0 / ORDINARY) & (inverses > 0.0))
+        is_odd &= (sizes.variables > ORDINARY**0.5) | (sizes.variables < ORDINARY**-0.5)
+        strays = np.where(sizes.blank & (inverses > 0.0), is_odd, strays)
     for hint in (point.x, model.lower, model.upper) if strays.any() else ():
         strays &= (np.abs(hint) > ORDINARY) | (np.abs(hint) < 1.0 / ORDINARY)
     return bool(np.count_nonzero(strays) <= STRAYS * model.n)
@@ -123,8 +134,8 @@ def _are_beyond(factor: float, sizes: Sizes) -> Mask:
 def _trimmed(sizes: Sizes, point: Point, far_out: float = FAR_OUT) -> Scaling:
     is_far = _are_beyond(far_out, sizes)
     units = np.where(is_far, _power_of_two(sizes.variables), 1.0) if is_far.any() else np.ones(is_far.size)
-    terms = np.append(largest_terms(point.jacobian, units), largest(point.gradient * units))
-    typical = np.maximum(terms, np.append(sizes.rows, max(sizes.change, np.abs(point.gradient) @ units)))
+    terms = np.append(finite(largest_terms(point.jacobian, units)), largest(finite(point.gradient) * units))
+    typical = np.maximum(terms, np.append(sizes.rows, max(sizes.change, finite(np.abs(point.gradient)) @ units)))
     down = np.floor(np.log2(LARGEST_TERM / np.maximum(terms, LARGEST_TERM)))
     factors = np.where(typical < SMALLEST_TERM, _power_of_two(1.0 / typical), np.exp2(np.maximum(down, -WIDEST)))
     return Scaling(float(factors[-1]), factors[:-1], units)
