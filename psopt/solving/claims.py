@@ -25,7 +25,7 @@ def is_unbounded(seen: Examination, first: Point, huge: float = HUGE) -> bool:
     if not drop > 0.0 or not (fall := drop / (sizes.change or abs(first.objective) or 1.0)) > LEAST_FALL * huge:
         return False
     is_open = np.isinf(np.where(point.x > 0.0, model.upper, model.lower))
-    growth = np.abs(point.x) / np.maximum(sizes.reaches, np.abs(first.x)) * is_open
+    growth = np.abs(point.x) / np.maximum(sizes.limits, np.abs(first.x)) * is_open
     # An exponential overflows long before its argument is large.
     ran_off = growth > (huge if fall < huge else 0.0 if fall > huge**5 else huge**0.5)
     return model.work.team.dot(point.gradient[ran_off], point.x[ran_off]) < -STILL_FALLING * drop and seen.is_feasible()

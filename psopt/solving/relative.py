@@ -94,6 +94,8 @@ class RelativeResiduals:
             spans = np.fmin(spans, reaches(point.jacobian, np.where(constant, self.row_terms + room, 0.0)))
         spans = self._values + np.fmin(spans, typical)
         errors = z / terms * np.fmin(distances / spans, 1.0)
+        if lenient:  # A slope that has no limit at the bound, as that of sqrt(x), or multipliers that have none.
+            errors = np.fmin(errors, np.maximum(distances / typical, z * distances / self._sizes.energy))
         if unseen:
             errors[z * np.minimum(distances, self._values + typical) <= unseen] = 0.0
         found = [Worst.of(errors, False)]

@@ -35,7 +35,7 @@ PROBE = 0.2
 class Sizes:
     variables: Vector
     reaches: Vector
-    """Up to where a variable could be without outweighing anything. At least its size."""
+    """Up to where a variable could be without outweighing anything, or 0 if nothing tells."""
     rows: Vector
     """The largest term of each, or 0 if it has none."""
     forces: Vector
@@ -53,6 +53,11 @@ class Sizes:
     def change(self) -> float:
         """The change in f from moving all variables."""
         return float(self.forces.sum())
+
+    @cached_property
+    def limits(self) -> Vector:
+        """What a variable must outgrow by far, to have run off."""
+        return np.maximum(self.reaches, self.variables)
 
     def scaled(self, change: Scaling) -> "Sizes":
         units = change.units
@@ -90,7 +95,7 @@ def sizes_at(model: WorkingModel, point: Point, first_guess: Sizes | None = None
             balanced = np.sqrt(balanced * first_guess.variables)
         sizes = np.where(blank, np.minimum(np.maximum(balanced, values), widths), sizes)
     forces = finite((gradient + diagonal * sizes) * sizes)
-    return Sizes(sizes, np.maximum(reach, sizes), largest_terms(jacobian, sizes), forces, blank, guessed)
+    return Sizes(sizes, reach, largest_terms(jacobian, sizes), forces, blank, guessed)
 
 
 def probed(model: WorkingModel, point: Point, sizes: Sizes) -> Sizes:

@@ -76,7 +76,7 @@ def first_units(model: WorkingModel, point: Point, scale: bool | Scales) -> Unit
     ):
         sizes = probed(model, point, sizes)
     if _is_ordinary(model, point, sizes):
-        return Units(model, sizes).scaled(_trimmed(sizes, point), False)
+        return Units(model, _tamed(sizes)).scaled(_trimmed(_tamed(sizes), point), False)
     return replace(Units(model, sizes).scaled(_normalized(sizes), True), is_guessed=sizes.blank.mean() > 0.5)
 
 
@@ -85,7 +85,7 @@ def other_units(units: Units, start: Point) -> Units:
     user = units.scaled(units.model.scaling.inverse(), False)
     point = user.model.carried(start, units.model)
     if units.replaced:
-        return user.scaled(_trimmed(user.sizes, point, np.inf), False)
+        return user.scaled(_trimmed(_tamed(user.sizes), point, np.inf), False)
     return user.scaled(_normalized(probed(user.model, point, user.sizes)), True)
 
 
@@ -94,7 +94,7 @@ def moved_units(units: Units, point: Point) -> Units | None:
     model, old = units.model, units.sizes.variables
     found, values = sizes_at(model, point), np.abs(point.x)
     # What is pressed against a bound or lost among larger terms may be on its way to 0, and has not shrunk.
-    has_shrunk = ~found.blank & (values > found.reaches / MOVED)
+    has_shrunk = ~found.blank & (values > found.limits / MOVED)
     variables = np.where(values > old, values, np.where(has_shrunk, np.minimum(found.variables, old), old))
     variables = np.maximum(variables, 1.0 / MOVED**2)
     diagonal = Bending(model, point, np.zeros(model.m)).diagonal(variables)
@@ -118,10 +118,17 @@ def _is_ordinary(model: WorkingModel, point: Point, sizes: Sizes) -> bool:
         inverses = finite(reaches(point.jacobian, np.ones(model.m)))
         is_odd = (inverses > ORDINARY) | ((inverses < 1.0 / ORDINARY) & (inverses > 0.0))
         is_odd &= (sizes.variables > ORDINARY**0.5) | (sizes.variables < ORDINARY**-0.5)
-        strays = np.where(sizes.blank & (inverses > 0.0), is_odd, strays)
+        strays = np.where(sizes.blank & (inverses > 0.0), is_odd | _are_beyond(MOVED, _tamed(sizes)), strays)
     for hint in (point.x, model.lower, model.upper) if strays.any() else ():
         strays &= (np.abs(hint) > ORDINARY) | (np.abs(hint) < 1.0 / ORDINARY)
     return bool(np.count_nonzero(strays) <= STRAYS * model.n)
+
+
+def _tamed(sizes: Sizes) -> Sizes:
+    """Balancing can carry a guess far off. Beyond the ordinary, it is believed only as far as the reach confirms it."""
+    reach = np.where(sizes.reaches > 0.0, sizes.reaches, 1.0)
+    near = np.minimum(np.maximum(sizes.variables, np.minimum(reach, 1.0 / ORDINARY)), np.maximum(reach, ORDINARY))
+    return replace(sizes, variables=np.where(sizes.blank, near, sizes.variables))
 
 
 def _are_beyond(factor: float, sizes: Sizes) -> Mask:

@@ -128,7 +128,7 @@ class Examination:
         point, sizes = self.point, self.judge.units.sizes
         if self.relative.is_cancelling_multipliers(CANCELLING):
             return False
-        if largest(point.x / sizes.reaches) < RUN_OFF:
+        if largest(point.x / sizes.limits) < RUN_OFF:
             return True
         slopes = point.gradient + point.jacobian.transposed_dot(point.y)
         return largest(slopes * point.x) <= KINK * max(abs(point.objective), largest(sizes.forces))
