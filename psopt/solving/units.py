@@ -76,7 +76,7 @@ def first_units(model: WorkingModel, point: Point, scale: bool | Scales) -> Unit
     ):
         sizes = probed(model, point, sizes)
     if _is_ordinary(model, point, sizes):
-        return Units(model, _tamed(sizes)).scaled(_trimmed(_tamed(sizes), point), False)
+        return Units(model, _tamed(sizes)).scaled(_trimmed(model, point, _tamed(sizes)), False)
     return replace(Units(model, sizes).scaled(_normalized(sizes), True), is_guessed=sizes.blank.mean() > 0.5)
 
 
@@ -85,7 +85,7 @@ def other_units(units: Units, start: Point) -> Units:
     user = units.scaled(units.model.scaling.inverse(), False)
     point = user.model.carried(start, units.model)
     if units.replaced:
-        return user.scaled(_trimmed(_tamed(user.sizes), point, np.inf), False)
+        return user.scaled(_trimmed(user.model, point, _tamed(user.sizes), np.inf), False)
     return user.scaled(_normalized(probed(user.model, point, user.sizes)), True)
 
 
@@ -138,8 +138,10 @@ def _are_beyond(factor: float, sizes: Sizes) -> Mask:
     return (sizes.variables > factor) | (most < 1.0 / factor)
 
 
-def _trimmed(sizes: Sizes, point: Point, far_out: float = FAR_OUT) -> Scaling:
-    is_far = _are_beyond(far_out, sizes)
+def _trimmed(model: WorkingModel, point: Point, sizes: Sizes, far_out: float = FAR_OUT) -> Scaling:
+    widths = model.upper - model.lower
+    # The terms that a blank variable faces may be small only for now.
+    is_far = _are_beyond(far_out, sizes) & (~sizes.blank | (sizes.variables > 1.0) | (widths < 1.0 / far_out))
     units = np.where(is_far, _power_of_two(sizes.variables), 1.0) if is_far.any() else np.ones(is_far.size)
     terms = np.append(finite(largest_terms(point.jacobian, units)), largest(finite(point.gradient) * units))
     typical = np.maximum(terms, np.append(sizes.rows, max(sizes.change, finite(np.abs(point.gradient)) @ units)))
