@@ -3,6 +3,8 @@
     python perf/clients [SUITE ...] [--ipopt PATH] [--keep FOLDER]
 
 Needs `pip install pyomo idaes-pse parameterized pytest`. Where there is no Ipopt command, `ipopt.c` makes one.
+Many tests need the libraries that `pyomo build-extensions` and `idaes get-extensions` provide, and without them are
+skipped or fail for both solvers.
 """
 
 import argparse

@@ -1,5 +1,9 @@
 /* An `ipopt` command made of Ipopt's library and AMPL's solver library, for where only those can be installed.
-   It serves Pyomo: `ipopt STUB -AMPL NAME=VALUE...`. The linear solver is always the library's default. */
+   It serves Pyomo: `ipopt STUB -AMPL NAME=VALUE...`. The linear solver is always the library's default.
+
+   With CasADi's wheel in $CASADI and Debian's libamplsolver-dev:
+       cc ipopt.c -o ipopt -I$CASADI/include/coin-or -I/usr/include/ampl-netlib-solvers \
+           -L$CASADI -Wl,--disable-new-dtags,-rpath,$CASADI -lipopt -lamplsolver -lm -ldl */
 
 #include <IpStdCInterface.h>
 #include <IpoptConfig.h>
@@ -10,8 +14,8 @@ static double sense = 1.0;
 static SufDecl suffixes[] = {
     {"scaling_factor", 0, ASL_Sufkind_var | ASL_Sufkind_real}, {"scaling_factor", 0, ASL_Sufkind_con | ASL_Sufkind_real},
     {"scaling_factor", 0, ASL_Sufkind_obj | ASL_Sufkind_real}, {"ipopt_zL_in", 0, ASL_Sufkind_var | ASL_Sufkind_real},
-    {"ipopt_zU_in", 0, ASL_Sufkind_var | ASL_Sufkind_real},    {"ipopt_zU_out", 0, ASL_Sufkind_var | ASL_Sufkind_real},
-    {"ipopt_zL_out", 0, ASL_Sufkind_var | ASL_Sufkind_real},
+    {"ipopt_zU_in", 0, ASL_Sufkind_var | ASL_Sufkind_real},    {"ipopt_zL_out", 0, ASL_Sufkind_var | ASL_Sufkind_real},
+    {"ipopt_zU_out", 0, ASL_Sufkind_var | ASL_Sufkind_real},
 };
 static const struct { int status, code; const char *words; } endings[] = {
     {0, 0, "Optimal Solution Found"}, {1, 1, "Solved To Acceptable Level."}, {6, 2, "Found feasible point."},

@@ -41,6 +41,9 @@ SUITES = {
             "mpec/tests/test_nlp.py",
         ),
     ),
+    "imported": Suite(
+        "pyomo", ("contrib/ampl_function_demo/tests", "contrib/cspline_external/test", "contrib/aslfunctions/tests")
+    ),
     "parmest": Suite("pyomo", ("contrib/parmest/tests",)),
     "idaes": Suite("idaes", ("models/unit_models", "models/flowsheets"), ("-m", "not unit")),
     "columns": Suite("idaes", ("models_extra/column_models",), ("-m", "not unit")),

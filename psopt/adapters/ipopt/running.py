@@ -59,7 +59,7 @@ def run(
     """
     options = (options if isinstance(options, Options) else Options(options)).with_file()
     sign, scale = scaling_of(options, scaling)
-    settings = _settings(options) | {"scale": scale}
+    settings: dict[str, Any] = _settings(options) | {"scale": scale}
     model = problem.compile(hessian=options.hessian) if isinstance(problem, Problem) else problem
     model = _restated(model, options, sign)
     if options["warm_start_init_point"] and not isinstance(start, Result):
