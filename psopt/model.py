@@ -76,6 +76,10 @@ class Model(ABC):
         """The same matrix for products alone. A model that can skip assembly does."""
         return self.curvature(x, y, weight)
 
+    def products_per_assembly(self) -> float:
+        """About how many products with `curvature_operator` cost as much as `curvature` does, or 0 if only a few."""
+        return 0.0
+
     def lagrangian_gradient(self, x: Vector, y: Vector, weight: float = 1.0) -> Vector:
         """`weight grad f + J^T y`."""
         gradient, jacobian = self.derivatives(x)

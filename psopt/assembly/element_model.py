@@ -127,6 +127,10 @@ class ElementModel(Model):
         extended = self._extended(evaluation) if self._structure.sums else None
         return ElementProducts(self.n, rows, columns, values, extended)
 
+    def products_per_assembly(self) -> float:
+        cost = 0.0 if self.quadratic else self.plan.group_cost
+        return cost and cost / self.plan.product_cost
+
     def lagrangian_gradient(self, x: Vector, y: Vector, weight: float = 1.0) -> Vector:
         if self.plan.lifting:  # The Jacobian is dense, so it is better left unformed.
             return self.adjoints(x, y, weight)[: self.n]

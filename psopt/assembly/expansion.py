@@ -15,6 +15,17 @@ from psopt.basics.arrays import Vector
 from psopt.basics.sparse import Pattern, Sparse
 
 
+def rough_widths(extended: Pattern, n: int) -> Vector:
+    """About how many variables each target depends on. Sums that are nested over three deep are underrated."""
+    reads_sum = extended.columns >= n
+    readers, read = extended.rows[reads_sum], extended.columns[reads_sum] - n
+    direct = widths(extended) - np.bincount(readers, minlength=extended.shape[0])
+    sizes = direct.astype(float)
+    for _ in range(3):
+        sizes = np.minimum(direct + np.bincount(readers, sizes[read], sizes.size), n)
+    return sizes
+
+
 class Expansion:
     """Turns the extended Jacobian into derivatives by x alone. P is worked out only if something needs it."""
 

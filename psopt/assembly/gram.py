@@ -4,6 +4,12 @@ import numpy as np
 
 from psopt.basics.arrays import Vector
 
+# Measured costs of one multiplication, in nanoseconds.
+PER_TERM = 1.0
+"""In a sparse product."""
+PER_DENSE_TERM, PER_STREAMED_TERM = 0.04, 0.25
+"""In BLAS, for two matrices, and for a matrix and a vector."""
+
 SLAB = 2**16
 """So many entries are weighted at a time, so that the copy stays in the cache and takes no memory to speak of."""
 FEWEST_ROWS = 256

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from psopt.assembly.expansion import rough_widths
 from psopt.assembly.multiplying import TooManyEntries, closure
 from psopt.assembly.patterns import identity, row_range
 from psopt.assembly.structure import Structure
@@ -36,10 +37,7 @@ def sums_to_lift(structure: Structure, extended: Pattern) -> Indices:
     readers, read = extended.rows[reads_sum], extended.columns[reads_sum] - n
     if readers.size and readers[0] < sums and _is_long_recurrence(extended, n) and not _branches(structure):
         return _cuts(extended, n, sums, readers, read)
-    direct = np.diff(extended.starts) - np.bincount(readers, minlength=extended.shape[0])
-    widths = direct.astype(float)
-    for _ in range(3):  # Deeper nests were seen to above, and a low estimate only forgoes the saving.
-        widths = np.minimum(direct + np.bincount(readers, widths[read], widths.size), n)
+    widths = rough_widths(extended, n)
     own = extended.size + n
     if widths.sum() < max(10.0 * own, SMALLEST_SAVING):
         return np.zeros(0, np.intp)

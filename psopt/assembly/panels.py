@@ -8,6 +8,7 @@ a small model, for which it is one compiled call.
 import numpy as np
 
 from psopt.assembly.expansion import Expansion
+from psopt.assembly.gram import PER_DENSE_TERM, PER_TERM
 from psopt.assembly.groups import stay_apart
 from psopt.assembly.patterns import joined, locate, widths
 from psopt.basics.arrays import Indices, Mask, Vector
@@ -20,8 +21,6 @@ WIDTH = 64
 # Measured costs in nanoseconds.
 PER_ENTRY, PER_CELL = 3.0, 0.15
 """Of adding one row of a panel to another, and of each number in the row."""
-PER_TERM, PER_DENSE_TERM = 1.0, 0.04
-"""Of a multiplication in a sparse product, and in BLAS."""
 AROUND_GROUPS = 30_000.0
 """Of the Python in one evaluation by groups."""
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from psopt.assembly.anatomy import Products, varying_derivatives
-from psopt.assembly.expansion import Expansion
-from psopt.assembly.groups import GroupCurvature
+from psopt.assembly.expansion import Expansion, rough_widths
+from psopt.assembly.gram import PER_DENSE_TERM, PER_TERM
+from psopt.assembly.groups import NARROW, GroupCurvature, stay_apart
 from psopt.assembly.lifting import lifted, sums_to_lift
 from psopt.assembly.panels import PanelCurvature, panels_pay
 from psopt.assembly.patterns import joined, locate, row_range
@@ -68,6 +69,28 @@ class Plan:
         if estimated not in self._second_orders:
             self._second_orders[estimated] = SecondOrder(self, estimated)
         return self._second_orders[estimated]
+
+    @cached_property
+    def product_cost(self) -> float:
+        """The nanoseconds of one product with the Hessian that is not assembled."""
+        entries = sum(batch.size * len(batch.function.hessian_entries) for batch in self.structure.batches)
+        return 2.0 * PER_TERM * (entries + self.first_order.pattern.size + self.structure.n)
+
+    @cached_property
+    def group_cost(self) -> float:
+        """The nanoseconds of multiplying large groups out, where there are so many that they do not stay apart."""
+        n, sums = self.structure.n, self.structure.sums
+        if not sums or not stay_apart(0.5 * n * n, 0.0) or self.structure.stages is not None:
+            return 0.0
+        is_curved = np.zeros(n + sums, bool)
+        for batch in self.structure.batches:
+            is_curved[batch.variables[sorted({k for pair in batch.function.hessian_entries for k in pair})]] = True
+        sizes = rough_widths(self.first_order.pattern, n)[:sums][is_curved[n:]]
+        sizes = sizes[sizes**2 > 2 * NARROW]
+        terms = 0.5 * float(sizes @ sizes)
+        if stay_apart(min(terms, 0.5 * n * n), sizes.sum()):
+            return 0.0
+        return min(PER_TERM * terms, PER_DENSE_TERM * 0.5 * sizes.size * n * n)
 
     @cached_property
     def degrees(self) -> tuple[int, int]:

@@ -33,6 +33,15 @@ class Batch:
 
 
 @dataclass(frozen=True, eq=False)
+class DenseProduct:
+    """`table @ x[variables]`, whose entries, row by row, stand in a `span` of the structure's last variables."""
+
+    table: Vector
+    variables: Indices
+    span: slice
+
+
+@dataclass(frozen=True, eq=False)
 class Structure:
     n: int
     sums: int
@@ -46,6 +55,8 @@ class Structure:
     """A sum reads only sums numbered before it. Without `stages`, each is complete before a batch reads it."""
     stages: Indices | None = None
     """For a deep model, where a batch holds the like instances of every stage: see `schedule`."""
+    products: tuple[DenseProduct, ...] = ()
+    """If there are any, the structure is for a `DensePlan`."""
 
     @property
     def schedule(self) -> Indices:

@@ -42,6 +42,8 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, *, tol: floa
     Nothing is evaluated outside the bounds.
     """
     model = problem.compile()
+    if not isinstance(model, ElementModel):  # A model with opaque elements always is one.
+        return []
     point = _near_start(model) if x is None else np.clip(checked_vector("x", x, model.n), model.lower, model.upper)
     with np.errstate(all="ignore"):
         state = model.state(point)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import psopt_problems
+from psopt.assembly.dense.model import DenseModel
 from psopt.assembly.element_model import ElementModel
 from psopt.basics.arrays import Vector
 from psopt.basics.tables import Table
@@ -15,6 +16,7 @@ from psopt.command import targets
 from psopt.command.solving import written
 from psopt.display import plots
 from psopt.display.reports import report
+from psopt.model import Model
 
 
 def list_models(arguments: argparse.Namespace) -> int:
@@ -44,9 +46,11 @@ def _settings(offered: dict[str, Any]) -> str:
     return ", ".join(f"{name}={default}" for name, default in offered.items())
 
 
-def _structure(model: ElementModel) -> dict[str, str]:
-    structure, curvature = model.plan.structure, model.curvature_pattern
-    objective, rows = (("linear", "quadratic", "nonlinear")[degree - 1] for degree in model.plan.degrees)
+def _structure(model: Model) -> dict[str, str]:
+    elements = model.inner if isinstance(model, DenseModel) else model
+    assert isinstance(elements, ElementModel)
+    structure, curvature = elements.plan.structure, model.curvature_pattern
+    objective, rows = (("linear", "quadratic", "nonlinear")[degree - 1] for degree in elements.plan.degrees)
     instances, types = (
         sum(batch.size for batch in structure.batches),
         {batch.function for batch in structure.batches},

@@ -14,7 +14,7 @@ from itertools import count
 import numpy as np
 
 from psopt.basics.arrays import EPSILON, Mask, Vector, largest
-from psopt.basics.sparse import Curvature, Operator, Sparse
+from psopt.basics.sparse import Curvature, Sparse
 from psopt.methods.base import Run
 from psopt.methods.merit import Merit, violations
 from psopt.methods.region_shape import RegionShape
@@ -226,10 +226,8 @@ class Descent(ABC):
 
     def _subproblem(self) -> Subproblem:
         model, state, point, merit = self.model, self.state, self.point, self.merit
-        hessian: Operator
-        if self.stepper.options.subspace == "products":
-            hessian = model.curvature_operator(point.x, state.guide, merit.weight)
-        else:
+        hessian = self.stepper.operator(point.x, state.guide, merit.weight)
+        if hessian is None:
             hessian = _finite(model.curvature(point.x, state.guide, merit.weight))
         most, power = self.forcing
         # With no rows the verdict's measures fall in step with the gradient, and need fall only so far.
@@ -294,7 +292,7 @@ class Descent(ABC):
         problem = self._subproblem()
         problem.radius = max(radius, ESCAPE_RADIUS)
         step = self.stepper.escape(problem, threshold)
-        self._convex = step is None and self.stepper.multilevel is not None
+        self._convex = step is None and self.stepper.has_no_descent
         for t in ESCAPE_LENGTHS if step else ():
             assert step is not None
             trial = self.along(step, 0.0, t)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from psopt.assembly.patterns import joined
-from psopt.assembly.structure import Structure
+from psopt.assembly.structure import DenseProduct, Structure
 from psopt.basics.arrays import Indices, Vector
 from psopt.modeling.batching import batches
 from psopt.modeling.pieces import Piece
@@ -30,7 +30,7 @@ class Draft:
         self.places += count
         return np.arange(self.places - count, self.places)
 
-    def structure(self, levels: Indices) -> Structure:
+    def structure(self, levels: Indices, products: tuple[DenseProduct, ...] = ()) -> Structure:
         """`levels` says how deeply each sum is nested."""
         sums, declared = levels.size, self.objective
         n = declared if self.by_parameters else self.n
@@ -53,5 +53,5 @@ class Draft:
             gathered(self.linear, 1, np.int32),
             gathered(self.linear, 2, float),
         )
-        batched = batches(self.pieces, final.take, target)
-        return Structure(n, sums, self.m, declared - n, constants, linear, *batched)
+        batched, stages = batches(self.pieces, final.take, target)
+        return Structure(n, sums, self.m, declared - n, constants, linear, batched, stages, products)

@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from psopt.assembly.structure import Structure
+from psopt.assembly.structure import DenseProduct, Structure
 from psopt.basics.arrays import Indices, Vector
 from psopt.derivatives.opaque import OpaqueType
 from psopt.derivatives.operations import Operation
 from psopt.errors import InputError
 from psopt.modeling.arguments import arguments_of, stages_of
+from psopt.modeling.dense_products import dense_products
 from psopt.modeling.draft import Draft
 from psopt.modeling.loops.rolling import lower_scalars
 from psopt.modeling.matrices import compressed
@@ -42,16 +43,25 @@ class Use:
 
 
 def lower(
-    objective: Node | None, rows: Sequence[Node], n: int, parameters: int, by_parameters: bool = False
+    objective: Node | None,
+    rows: Sequence[Node],
+    n: int,
+    parameters: int,
+    by_parameters: bool = False,
+    dense: bool = False,
 ) -> Structure:
-    """With `by_parameters`, the parameters are differentiated too: they follow x as further variables."""
-    draft = Draft(n, parameters, sum(node.size for node in rows), by_parameters)
-    roots = [objective, *rows] if objective else rows
+    """With `by_parameters`, the parameters are differentiated too: they follow x as further variables.
+
+    With `dense`, the structure may have `products`.
+    """
+    roots, m = [objective, *rows] if objective else rows, sum(node.size for node in rows)
     order = ancestry(roots)
     with np.errstate(all="ignore"):
         if _is_from_a_loop(order):
-            return lower_scalars(order, roots, draft)
-        lowering = _Lowering(draft, order)
+            return lower_scalars(order, roots, Draft(n, parameters, m, by_parameters))
+        products = dense_products(order, n) if dense else {}
+        draft = Draft(n + sum(node.size for node in products), parameters, m, by_parameters)
+        lowering = _Lowering(draft, order, products)
         target = draft.objective + (not objective)
         for node in roots:
             lowering.use(node, Use(np.arange(target, target + node.size), np.arange(node.size), np.ones(node.size)))
@@ -59,7 +69,7 @@ def lower(
         lowering.run()
     levels = lowering.levels()
     draft.pieces = merged(draft.pieces)
-    return draft.structure(levels)
+    return draft.structure(levels, tuple(products.values()))
 
 
 def _is_from_a_loop(order: list[Node]) -> bool:
@@ -74,9 +84,10 @@ def _is_from_a_loop(order: list[Node]) -> bool:
 
 
 class _Lowering:
-    def __init__(self, draft: Draft, order: list[Node]) -> None:
+    def __init__(self, draft: Draft, order: list[Node], products: dict[Node, DenseProduct]) -> None:
         self.draft, self.stages, self.by_parameters = draft, stages_of(order), draft.by_parameters
-        self.arguments = arguments_of(order, self.stages, ())
+        self.arguments = arguments_of(order, self.stages, products)
+        self.products = products
         self.uses: dict[Node, list[Use]] = {}
         self.queue: list[tuple[int, int, Node]] = []
         self.queued = 0
@@ -89,7 +100,9 @@ class _Lowering:
         if node.kind is Kind.CONSTANT:
             values = use.coefficients * self.read(node, use.positions)
             self.draft.constants.append((use.targets, np.where(use.coefficients != 0.0, values, 0.0)))
-        elif node.kind is Kind.VARIABLE or (node.kind is Kind.PARAMETER and self.by_parameters):
+        elif (
+            node.kind is Kind.VARIABLE or node in self.products or (node.kind is Kind.PARAMETER and self.by_parameters)
+        ):
             self.draft.linear.append((use.targets, self.place_of(node, use.positions)[1], use.coefficients))
         elif node.kind is Kind.PARAMETER:
             self.copy(node, use)
@@ -116,6 +129,8 @@ class _Lowering:
             return role, self.read(node, positions)
         if node.kind is Kind.PARAMETER:
             return role, self.draft.n + self.read(node, positions)
+        if node in self.products:
+            return role, self.products[node].span.start + positions
         if node not in self.sums:
             self.sums[node] = np.full(node.size, -1)
         places = self.sums[node]

@@ -47,13 +47,13 @@ class Dense:
     @cached_property
     def compressed(self) -> Compressed:
         (rows, length), table = self.table.shape, self.table
-        parts: tuple[Vector, Indices, Indices]
         if self.nnz == table.size * self.columns:
-            parts = table.reshape(-1), np.tile(np.arange(length, dtype=np.int32), rows), np.arange(rows + 1) * length
+            columns = np.tile(np.arange(length, dtype=np.int32), rows)
+            one = Compressed(table.reshape(-1), columns, np.arange(rows + 1) * length, (rows, length))
         else:
             row, column = table.nonzero()
-            parts = table[row, column], column, row.searchsorted(np.arange(rows + 1))
-        return Compressed(*parts, (rows, length)).for_columns(self.columns)
+            one = Compressed(table[row, column], column, row.searchsorted(np.arange(rows + 1)), (rows, length))
+        return one.for_columns(self.columns)
 
 
 def compressed(matrix: Any) -> Any:

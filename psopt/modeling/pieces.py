@@ -9,7 +9,7 @@ import numpy as np
 from psopt.basics.arrays import Indices, Vector
 from psopt.derivatives.opaque import OpaqueType
 from psopt.derivatives.operations import Instruction, Operation, is_leaf
-from psopt.modeling.nodes import LEAVES, Kind, Node
+from psopt.modeling.nodes import Kind, Node
 
 MOST_MERGED = 16
 """Terms of one sum are compared in pairs, which is worth it only for a sum written out by hand."""
@@ -103,7 +103,7 @@ def extract(piece: Piece, root: Node, positions: Indices, read: Reader, place_of
                 pending.append((node.operands[0], moved[key]))
             else:
                 done[key] = done[node.operands[0], id(moved[key])]
-        elif node.kind in LEAVES or (node in arguments and node is not root):
+        elif node.kind is not Kind.APPLY or (node in arguments and node is not root):
             done[key] = piece.argument(*place_of(node, where))
         else:
             _extract_operation(piece, node, where, done, pending)

@@ -8,13 +8,14 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from psopt.assembly.dense.model import DensePlan
 from psopt.assembly.element_model import Declaration, ElementModel
 from psopt.assembly.patterns import joined
 from psopt.assembly.plan import Plan
 from psopt.basics.arrays import Vector
 from psopt.basics.tables import Page
 from psopt.errors import InputError
-from psopt.model import checked_vector
+from psopt.model import Model, checked_vector
 from psopt.modeling import nodes
 from psopt.modeling.blocks import Parameters, Rows, Variables, check_bounds, check_defined
 from psopt.modeling.lowering import lower
@@ -40,7 +41,7 @@ class Problem:
         self._rows: dict[str, Rows] = {}
         self._objective: Node | None = None
         self._sense = 1
-        self._plans: dict[Any, Plan] = {}
+        self._plans: dict[Any, Any] = {}
         """Kept until a block or the objective changes, so that new numbers cost no new analysis."""
 
     @property
@@ -96,11 +97,19 @@ class Problem:
         """Set the objective, a scalar. A later call replaces it."""
         self._set_objective(objective, -1)
 
-    def compile(self, *, hessian: str = "exact") -> ElementModel:
+    def compile(self, *, hessian: str = "exact") -> Model:
         """The problem as numbers, with the present bounds and parameters. Only the first call is costly."""
         if hessian not in HESSIANS:
             raise unknown("hessian", hessian, HESSIANS)
-        return ElementModel(self._plan("model", self._objective, self._bodies()), self._declaration(), hessian)
+        if "model" not in self._plans:
+            structure = lower(self._objective, self._bodies(), self.n, _end(self._parameters), dense=True)
+            self._plans["model"] = DensePlan(structure) if structure.products else Plan(structure)
+        plan, declaration = self._plans["model"], self._declaration()
+        return (
+            plan.model(declaration, hessian)
+            if isinstance(plan, DensePlan)
+            else ElementModel(plan, declaration, hessian)
+        )
 
     def evaluate(self, terms: Any, x: ArrayLike) -> Vector:
         """The value of any expression of this problem at a flat x, such as `result.x`."""

@@ -54,6 +54,9 @@ class Restated(Model):
     def curvature(self, x: Vector, y: Vector, weight: float = 1.0) -> Curvature:
         return self._scaling.curvature(self._model.curvature(*self._arguments(x, y, weight)))
 
+    def products_per_assembly(self) -> float:
+        return self._model.products_per_assembly()
+
     def curvature_operator(self, x: Vector, y: Vector, weight: float = 1.0) -> Operator:
         return self._scaling.operator(self._model.curvature_operator(*self._arguments(x, y, weight)))
 

@@ -136,6 +136,9 @@ class WorkingModel(Model):
         free = full if isinstance(self.free, slice) else _RestrictedOperator(full, self.free, self.user.n)
         return self.scaling.operator(free)
 
+    def products_per_assembly(self) -> float:
+        return self.user.products_per_assembly()
+
     def varying_derivatives(self) -> tuple[Mask, Mask]:
         (gradient, jacobian), entries = self.user.varying_derivatives(), self._jacobian.entries
         return gradient[self.free], jacobian if entries is None else jacobian[entries]

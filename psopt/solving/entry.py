@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from psopt.assembly.dense.model import DenseModel
 from psopt.assembly.element_model import ElementModel
 from psopt.basics.threads import serial_blas
 from psopt.basics.work import Work
@@ -141,7 +142,8 @@ def _available_threads() -> int:
 
 def blas_setting(model: Model) -> AbstractContextManager[None]:
     """BLAS's idle threads spin, and take the cores from our own. Code of the user's may want them, though."""
-    return serial_blas if isinstance(model, ElementModel) and not model.plan.opaque else nullcontext()
+    is_ours = isinstance(model, DenseModel) or (isinstance(model, ElementModel) and not model.plan.opaque)
+    return serial_blas if is_ours else nullcontext()
 
 
 def undefined_start(driver: Driver, point: Point, method: str) -> Outcome:

@@ -39,13 +39,17 @@ class IterativeSolver:
     work: Work
     exhausted: bool = False
     """Whether the last call ran out of iterations."""
+    spent: int = 0
+    """How many it took."""
+    is_definite: bool = False
+    """Whether the last search for negative curvature solved its system, which CG cannot do if there is any."""
     _most_iterations: int = EXPECTED_ITERATIONS
     _last: tuple[Subproblem, Vector, Mask, Inverse] | None = None
     """The last face: its subproblem, the rows' stiffness, the free variables and the preconditioner."""
 
     def improve(self, problem: Subproblem, step: Step, limit: int) -> Step:
         """Take at most `limit` CG iterations from the Cauchy point `step`."""
-        self.exhausted, self._last = False, None
+        self.exhausted, self.spent, self._last = False, 0, None
         for _ in range(PASSES):
             gradient, stiffness = problem.derivatives(step.p)
             free = problem.inside(step.p)
@@ -56,7 +60,7 @@ class IterativeSolver:
             found = self._run(problem, step.p, -gradient, stiffness, free, problem.tolerance, limit)
             step, t = projected_search(problem, step, gradient, found.p - step.p)
             step.y = problem.springs.derivatives(problem.jacobian.dot(step.p))[0]
-            limit -= found.iterations
+            limit, self.spent = limit - found.iterations, self.spent + found.iterations
             step.confined, self.exhausted = found.reason in ("boundary", "curvature"), limit <= 0
             if not t or self.exhausted or (step.confined and problem.length(step.p) > AT_EDGE * problem.radius):
                 break
@@ -77,6 +81,7 @@ class IterativeSolver:
         """A direction on the face that CG meets when it solves for an arbitrary right side."""
         origin, side = np.zeros(free.size), PROBE_SIZE * scattered(free.size)
         found = self._run(problem, origin, side, problem.at_origin[1], free, PROBE_TOLERANCE, limit)
+        self.is_definite = found.reason == "converged"
         return found.p if found.reason in ("boundary", "curvature") else None
 
     def _run(

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from psopt.basics.arrays import Vector
+from psopt.basics.sparse import Operator
 from psopt.basics.work import Work
 from psopt.linalg.augmented import AugmentedSystem
 from psopt.linalg.preconditioners.approximations import UserPreconditioner
@@ -19,9 +20,13 @@ from psopt.steps.subspace.multilevel import CYCLES, MultilevelSolver, is_mesh_li
 
 FLOPS_PER_ENTRY = 60.0
 """One CG iteration takes as long for each nonzero as a heavy factorization does for this many flops."""
-CG_FIRST = 300
-"""CG is tried first when a factorization costs as much as this many of its iterations. Tuned, as a lost bet
-doubles the first step's cost."""
+CG_FIRST, CG_FIRST_WITH_ROWS = 60, 300
+"""CG is tried first when assembling or factoring costs as much as this many of its iterations. Tuned, as a lost bet
+doubles the first step's cost. Penalties on rows spoil the conditioning, so there it is lost more often."""
+FACTORIZATIONS_PER_STEP = 2
+"""What a direct step takes on average, to fit its shift to the region."""
+MOST_SAVED = 4
+"""CG may draw on what earlier steps saved, up to the cost of this many direct steps, since late steps ask for more."""
 CG_PER_VARIABLE = 2
 FEWEST_CG = 50
 MOST_CG = 5000
@@ -47,11 +52,32 @@ class Stepper:
     def __init__(self, model: Model, options: StepOptions, work: Work, warm: bool) -> None:
         self.model, self.options, self.work = model, options, work
         self.multilevel: MultilevelSolver | None = None
+        self.budget, self._share = 0, 0
+        """How many CG iterations the next step may take, and how many cost as much as a direct one. 0: no CG."""
+        self.has_no_descent = False
+        """Whether the last `escape` showed that the model bends down nowhere on its face."""
+        self._by_products, self._is_outworn = options.subspace == "products", False
         automatic = options.subspace == options.preconditioner == "auto"
-        if automatic and not model.m and is_mesh_like(model.curvature_pattern):
-            self.multilevel = MultilevelSolver(model.curvature_pattern.triangle, work, warm)
-        self.budget = CYCLES if self.multilevel else self._budget()
-        """How many CG iterations a step may take. With 0, steps are direct."""
+        if automatic and options.cauchy != "exact" and not model.m and model.products_per_assembly() >= CG_FIRST:
+            self._by_products = True
+            self.budget = self._share = min(int(model.products_per_assembly()), self._most)
+        elif automatic and not model.m and is_mesh_like(model.curvature_pattern):
+            self.multilevel, self.budget = MultilevelSolver(model.curvature_pattern.triangle, work, warm), CYCLES
+        else:
+            self._choose()
+
+    def operator(self, x: Vector, y: Vector, weight: float) -> Operator | None:
+        """The next subproblem's Hessian, or None if it is to be assembled."""
+        if not self._by_products:
+            return None
+        if not self._is_outworn:
+            hessian = self.model.curvature_operator(x, y, weight)
+            # Only an assembled Hessian can have its infinite entries left out.
+            if self.options.subspace == "products" or np.isfinite(hessian.dot(np.ones(x.size))).all():
+                return hessian
+        self._by_products = False
+        self._choose()
+        return None
 
     @cached_property
     def system(self) -> AugmentedSystem:
@@ -74,16 +100,19 @@ class Stepper:
     def can_factor(self) -> bool:
         return self.options.subspace not in ("cg", "products") and self.system.cost.fits
 
-    def _budget(self) -> int:
-        most = min(max(CG_PER_VARIABLE * self.model.n, FEWEST_CG), MOST_CG)
-        if not self.can_factor:
-            return most
-        if self.options.subspace == "direct":
-            return 0
-        pattern = self.model.curvature_pattern
-        entries = pattern.triangle.size + pattern.factor.size + self.model.jacobian_pattern.size
-        worth = self.system.cost.flops / (FLOPS_PER_ENTRY * (entries + 2 * self.model.n))
-        return int(worth) if worth >= CG_FIRST else 0
+    @property
+    def _most(self) -> int:
+        return min(max(CG_PER_VARIABLE * self.model.n, FEWEST_CG), MOST_CG)
+
+    def _choose(self) -> None:
+        """Between CG and factorizations, by their counted costs."""
+        self.budget = self._share = 0 if self.can_factor else self._most
+        if self.can_factor and self.options.subspace != "direct":
+            pattern = self.model.curvature_pattern
+            entries = pattern.triangle.size + pattern.factor.size + self.model.jacobian_pattern.size
+            worth = self.system.cost.flops / (FLOPS_PER_ENTRY * (entries + 2 * self.model.n))
+            if worth >= (CG_FIRST_WITH_ROWS if self.model.m else CG_FIRST):
+                self.budget = self._share = int(worth if self.model.m else FACTORIZATIONS_PER_STEP * worth)
 
     def step(self, problem: Subproblem) -> Step:
         if not (self.budget or problem.bounded or problem.y.size):
@@ -95,13 +124,19 @@ class Stepper:
             with self.work.timing("solves"):
                 if improved := self.multilevel.improve(problem, step):
                     return improved
-            self.multilevel, self.budget = None, self._budget()
+            self.multilevel = None
+            self._choose()
         if self.budget:
             with self.work.timing("solves"):
                 step = self.iterative.improve(problem, step, self.budget)
-            if not (self.iterative.exhausted and self.can_factor):
+            if not self.iterative.exhausted:
+                if self.options.subspace == "auto" and not self.model.m:
+                    self.budget = min(self.budget - self.iterative.spent + self._share, MOST_SAVED * self._share)
                 return step
-            self.budget = 0  # CG has cost as much as a factorization, and has not finished.
+            self._is_outworn = self._by_products and self.options.subspace == "auto"
+            if self._by_products or not self.can_factor:
+                return step
+            self.budget = 0  # CG has cost as much as factorizations would have, and has not finished.
         return self.direct.improve(problem, step)
 
     def correction(self, error: Vector) -> tuple[Vector, Vector] | None:
@@ -114,10 +149,12 @@ class Stepper:
         """A step down negative curvature, among the variables that no force above `threshold` holds."""
         pull, origin = problem.with_rows(problem.gradient, problem.y), np.zeros(problem.gradient.size)
         free = (pull <= np.maximum(-problem.lower, threshold)) & (-pull <= np.maximum(problem.upper, threshold))
+        self.has_no_descent = self.multilevel is not None
         if not free.any() or (self.multilevel and self.multilevel.solves_anything(problem, free)):
             return None
         if self.budget:
             direction = self.iterative.negative_curvature(problem, free, min(self.budget, MOST_CG_FOR_CURVATURE))
+            self.has_no_descent |= self.iterative.is_definite and not self.model.m
         else:
             direction = negative_curvature(problem, free, self.system)
         if direction is None:
