@@ -111,6 +111,8 @@ def _message(driver: Driver, outcome: Outcome, residuals: Residuals, worst: Wors
 
 
 def _name(driver: Driver, worst: Worst) -> str:
+    if not worst.is_here:
+        return "another case"
     return (driver.model.row_name if worst.is_row else driver.model.variable_name)(worst.index)
 
 

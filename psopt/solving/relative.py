@@ -7,11 +7,12 @@ small beside them. It is then held against a floor: the terms that variables of 
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from psopt.basics.arrays import EPSILON, Vector, largest
+from psopt.basics.arrays import EPSILON, Vector
+from psopt.basics.caching import cached
+from psopt.basics.team import Team
 from psopt.point import Point
 from psopt.reformulations.working import WorkingModel
 from psopt.solving.measures import NO_NOISE, Noise
@@ -43,26 +44,29 @@ class Worst:
     is_violation: bool = False
     mean: float = 0.0
     """The largest among the means of each kind of residual."""
+    is_here: bool = True
+    """False if it is in another member of the team."""
 
     def over(self, tolerance: float) -> float:
         """At most 1 when the residuals are within the tolerance. In a large model a few always lag behind."""
         return max(self.mean / MEAN_ALLOWANCE, self.size / WORST_ALLOWANCE) / tolerance
 
     @classmethod
-    def of(cls, sizes: Vector, is_row: bool, is_violation: bool = False) -> "Worst":
+    def of(cls, sizes: Vector, is_row: bool, is_violation: bool, team: Team) -> "Worst":
         """0 over 0 counts as 0."""
-        if not sizes.size:
-            return cls(0.0)
         sizes = np.fmax(sizes, 0.0)
-        index = int(sizes.argmax())
-        return cls(float(sizes[index]), index, is_row, is_violation, float(sizes.sum()) / sizes.size)
+        index = int(sizes.argmax()) if sizes.size else 0
+        own = float(sizes[index]) if sizes.size else 0.0
+        total, count, size = team.combine((float(sizes.sum()), sizes.size), (own,))
+        is_here = size == own and sizes.size > 0
+        return cls(size, index, is_row, is_violation, total / (count or 1), is_here)
 
 
 class RelativeResiduals:
     """Of one point. `lenient` gives the full floors to all, for a run that has stopped improving."""
 
     def __init__(self, model: WorkingModel, sizes: Sizes, point: Point) -> None:
-        self._model, self._sizes, self._point = model, sizes, point
+        self._model, self._sizes, self._point, self._team = model, sizes, point, model.work.team
         self._values, self._entries = np.abs(point.x), point.jacobian.magnitudes()
         self.row_terms = np.abs(point.rows) + self._entries.dot(self._values)
         self._row_floors = self._entries.dot(sizes.variables)
@@ -74,7 +78,7 @@ class RelativeResiduals:
         # The terms of a row cannot vanish unless its bound is 0.
         vanishes = lenient | ((nearest == 0.0) & (excess > VANISHING * self.row_terms))
         floors = np.where(vanishes, ROW_FLOOR, np.where(nearest == 0.0, CANCELLING_FLOOR, 0.0)) * self._row_floors
-        return Worst.of(excess / (self.row_terms + floors), True, True)
+        return Worst.of(excess / (self.row_terms + floors), True, True, self._team)
 
     def worst(self, lenient: bool = False, noise: Noise = NO_NOISE, unseen: float = 0.0) -> Worst:
         """A change in f up to `unseen` does not count."""
@@ -98,14 +102,14 @@ class RelativeResiduals:
             errors = np.fmin(errors, np.maximum(distances / typical, z * distances / self._sizes.energy))
         if unseen:
             errors[z * np.minimum(distances, self._values + typical) <= unseen] = 0.0
-        found = [Worst.of(errors, False)]
-        if model.m:
+        found = [Worst.of(errors, False, False, self._team)]
+        if self._team.any(model.m > 0):
             gaps = np.where(model.row_lower < model.row_upper, _less(np.abs(bounds - point.rows), noise.rows), 0.0)
             pulls = np.abs(point.y) * largest_terms(point.jacobian, finite(1.0 / (self.gradient_terms + self._floors)))
             errors = pulls * np.fmin(gaps / row_spans, np.sign(gaps))
             if unseen:
                 errors[np.abs(point.y) * np.minimum(gaps, row_spans) <= unseen] = 0.0
-            found += [Worst.of(errors, True), self.violation(lenient, noise)]
+            found += [Worst.of(errors, True, False, self._team), self.violation(lenient, noise)]
         return replace(max(found, key=lambda each: each.size), mean=max(each.mean for each in found))
 
     @property
@@ -113,34 +117,34 @@ class RelativeResiduals:
         """A change in f that is lost beside its value or, where that tends to 0, beside its changes at the start."""
         return max(UNSEEN * abs(self._point.objective), EPSILON * self._sizes.energy)
 
-    @cached_property
+    @cached
     def gradient_terms(self) -> Vector:
-        return self._first_order_terms + self._bending.over(self._values)
+        return self._first_order_terms + self._team.joined(self._bending.over(self._values))
 
-    @cached_property
+    @cached
     def _first_order_terms(self) -> Vector:
-        return np.abs(self._point.gradient) + self._entries.transposed_dot(np.abs(self._point.y))
+        return self._team.joined(np.abs(self._point.gradient) + self._entries.transposed_dot(np.abs(self._point.y)))
 
-    @cached_property
+    @cached
     def _z(self) -> Vector:
-        return -(self._point.gradient + self._point.jacobian.transposed_dot(self._point.y))
+        return -self._team.joined(self._point.gradient + self._point.jacobian.transposed_dot(self._point.y))
 
-    @cached_property
+    @cached
     def _bending(self) -> Bending:
         return Bending(self._model, self._point, self._point.y)
 
-    @cached_property
+    @cached
     def _diagonal(self) -> Vector:
-        return self._bending.diagonal(self._sizes.variables)
+        return self._team.joined(self._bending.diagonal(self._sizes.variables))
 
-    @cached_property
+    @cached
     def _floors(self) -> Vector:
         """The Newton step against the typical size, unless the curvature has grown, as for `x log x` near 0."""
         typical, energy = self._sizes.variables, self._sizes.energy
-        floors = self._bending.over(typical)
+        floors = self._team.joined(self._bending.over(typical))
         if energy:
             floors = np.minimum(floors, np.maximum(self._sizes.forces, energy) / typical)
-        idle = self._point.gradient == 0.0
+        idle = self._team.joined(np.abs(self._point.gradient)) == 0.0
         if self._model.m and idle.any():
             pulls = ((self.gradient_terms + floors) * (self._values + typical))[~idle]
             pull = float(np.exp(np.log(pulls).mean())) if pulls.size else energy
@@ -150,8 +154,8 @@ class RelativeResiduals:
     def is_cancelling_multipliers(self, most: float) -> bool:
         """Whether the multipliers' terms are over `most` times the objective's, and so only cancel one another."""
         sizes = self._values + self._sizes.variables
-        own = max(largest(self._point.gradient * sizes), self._sizes.energy)
-        return largest(self._first_order_terms * sizes) > most * own
+        own = max(self._team.largest(self._point.gradient * sizes), self._sizes.energy)
+        return self._team.largest(self._first_order_terms * sizes) > most * own
 
 
 def _less(residuals: Vector, noise: Vector) -> Vector:

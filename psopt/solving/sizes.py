@@ -12,6 +12,7 @@ import numpy as np
 
 from psopt.basics.arrays import Mask, Vector, largest
 from psopt.basics.sparse import Sparse
+from psopt.basics.team import ALONE, Team
 from psopt.point import Point
 from psopt.reformulations.scaling import Scaling
 from psopt.reformulations.working import WorkingModel
@@ -43,16 +44,22 @@ class Sizes:
     blank: Mask
     guessed: Mask
     """The blank variables of which nothing at all was known."""
+    agreed: tuple[float, float, float] | None = None
+    """`energy`, `change` and `blanks` of a whole team, if these are the sizes of one member."""
 
     @cached_property
     def energy(self) -> float:
         """The change in f that is typical of one variable, or 0."""
-        return _middle(self.forces)
+        return self.agreed[0] if self.agreed else _middle(self.forces)
 
     @cached_property
     def change(self) -> float:
         """The change in f from moving all variables."""
-        return float(self.forces.sum())
+        return self.agreed[1] if self.agreed else float(self.forces.sum())
+
+    @cached_property
+    def blanks(self) -> float:
+        return self.agreed[2] if self.agreed else float(np.count_nonzero(self.blank))
 
     @cached_property
     def limits(self) -> Vector:
@@ -60,13 +67,14 @@ class Sizes:
         return np.maximum(self.reaches, self.variables)
 
     def scaled(self, change: Scaling) -> "Sizes":
-        units = change.units
+        units, factor, agreed = change.units, change.objective, self.agreed
         return replace(
             self,
             variables=self.variables / units,
             reaches=self.reaches / units,
             rows=self.rows * change.rows,
-            forces=self.forces * change.objective,
+            forces=self.forces * factor,
+            agreed=agreed and (agreed[0] * factor, agreed[1] * factor, agreed[2]),
         )
 
 
@@ -94,14 +102,39 @@ def sizes_at(model: WorkingModel, point: Point, first_guess: Sizes | None = None
         if first_guess is not None:  # A term of second order grows with the probe's step. This mean undoes that.
             balanced = np.sqrt(balanced * first_guess.variables)
         sizes = np.where(blank, np.minimum(np.maximum(balanced, values), widths), sizes)
+    if (team := model.work.team) is not ALONE:
+        sizes, reach, blank, guessed = _shared_alike(team, sizes, reach, blank, guessed)
     forces = finite((gradient + diagonal * sizes) * sizes)
-    return Sizes(sizes, reach, largest_terms(jacobian, sizes), forces, blank, guessed)
+    found = Sizes(sizes, reach, largest_terms(jacobian, sizes), forces, blank, guessed)
+    return found if team is ALONE else _with_totals(team, found)
+
+
+def _shared_alike(
+    team: Team, sizes: Vector, reach: Vector, blank: Mask, guessed: Mask
+) -> tuple[Vector, Vector, Mask, Mask]:
+    """Each member has sized its own part. A shared variable takes the least from those that know something of it."""
+    knows = ~guessed & ((reach > 0.0) | ~team.widest(reach * 1.0).astype(bool))
+    least, nearest = (-team.widest(np.where(knows, -each, -np.inf)) for each in (sizes, reach))
+    is_known = least < np.inf
+    return (
+        np.where(is_known, least, team.widest(sizes)),
+        finite(nearest),
+        team.widest(blank.astype(float)) > 0.0,
+        ~is_known,
+    )
+
+
+def _with_totals(team: Team, own: Sizes) -> Sizes:
+    """The geometric mean of the members' medians stands in for the median of all."""
+    logarithms, count, *totals = team.combine((np.log(own.energy or 1.0), own.energy > 0.0, own.change, own.blanks))
+    energy = float(np.exp(logarithms / count)) if count else 0.0
+    return replace(own, forces=team.joined(own.forces), agreed=(energy, totals[0], totals[1]))
 
 
 def probed(model: WorkingModel, point: Point, sizes: Sizes) -> Sizes:
     for _ in range(PROBES):
         sizes, before = sizes_at(model, point, sizes), sizes
-        if largest(np.log(sizes.variables / before.variables)) < np.log(AGREED):
+        if model.work.team.largest(np.log(sizes.variables / before.variables)) < np.log(AGREED):
             break
     return sizes
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psopt.basics.arrays import Mask, Vector, largest
+from psopt.basics.team import Team
 from psopt.errors import InputError
 from psopt.point import Point
 from psopt.reformulations.scaling import Scaling
@@ -63,21 +64,21 @@ class Units:
 
 def first_units(model: WorkingModel, point: Point, scale: bool | Scales) -> Units:
     """For an unscaled model."""
-    sizes = sizes_at(model, point)
+    sizes, team = sizes_at(model, point), model.work.team
     if isinstance(scale, Scales):
         return Units(model, sizes).scaled(_given(model, scale), False)
     if not scale:
         return Units(model, sizes)
     if (
-        sizes.guessed.any()
+        team.any(bool(sizes.guessed.any() or (sizes.rows < SMALLEST_TERM).any()))
         or not _is_ordinary(model, point, sizes)
-        or (sizes.rows < SMALLEST_TERM).any()
         or sizes.change < SMALLEST_TERM
     ):
         sizes = probed(model, point, sizes)
     if _is_ordinary(model, point, sizes):
         return Units(model, _tamed(sizes)).scaled(_trimmed(model, point, _tamed(sizes)), False)
-    return replace(Units(model, sizes).scaled(_normalized(sizes), True), is_guessed=sizes.blank.mean() > 0.5)
+    is_guessed = sizes.blanks > 0.5 * team.sum(model.n)
+    return replace(Units(model, sizes).scaled(_normalized(sizes, team), True), is_guessed=is_guessed)
 
 
 def other_units(units: Units, start: Point) -> Units:
@@ -86,7 +87,7 @@ def other_units(units: Units, start: Point) -> Units:
     point = user.model.carried(start, units.model)
     if units.replaced:
         return user.scaled(_trimmed(user.model, point, _tamed(user.sizes), np.inf), False)
-    return user.scaled(_normalized(probed(user.model, point, user.sizes)), True)
+    return user.scaled(_normalized(probed(user.model, point, user.sizes), user.model.work.team), True)
 
 
 def moved_units(units: Units, point: Point) -> Units | None:
@@ -100,12 +101,13 @@ def moved_units(units: Units, point: Point) -> Units | None:
     diagonal = Bending(model, point, np.zeros(model.m)).diagonal(variables)
     forces = (np.abs(point.gradient) + diagonal * variables) * variables
     change = _normalized(
-        replace(found, variables=variables, rows=largest_terms(point.jacobian, variables), forces=forces)
+        replace(found, variables=variables, rows=largest_terms(point.jacobian, variables), forces=forces),
+        model.work.team,
     )
     factors = np.concatenate([change.units, change.rows, [change.objective]])
     return (
         units.scaled(change, True)
-        if largest(np.log(factors)) > np.log(ORDINARY if units.is_guessed else MOVED)
+        if model.work.team.largest(np.log(factors)) > np.log(ORDINARY if units.is_guessed else MOVED)
         else None
     )
 
@@ -121,7 +123,8 @@ def _is_ordinary(model: WorkingModel, point: Point, sizes: Sizes) -> bool:
         strays = np.where(sizes.blank & (inverses > 0.0), is_odd | _are_beyond(MOVED, _tamed(sizes)), strays)
     for hint in (point.x, model.lower, model.upper) if strays.any() else ():
         strays &= (np.abs(hint) > ORDINARY) | (np.abs(hint) < 1.0 / ORDINARY)
-    return bool(np.count_nonzero(strays) <= STRAYS * model.n)
+    all_strays, count = model.work.team.combine((int(np.count_nonzero(strays)), model.n))
+    return all_strays <= STRAYS * count
 
 
 def _tamed(sizes: Sizes) -> Sizes:
@@ -133,8 +136,7 @@ def _tamed(sizes: Sizes) -> Sizes:
 
 def _are_beyond(factor: float, sizes: Sizes) -> Mask:
     """The reach of a variable at 0 may be too small by the number of such, since along a grid their moves add up."""
-    at_zero = sizes.blank
-    most = np.where(at_zero, np.count_nonzero(at_zero), 1.0) * sizes.variables
+    most = np.where(sizes.blank, sizes.blanks, 1.0) * sizes.variables
     return (sizes.variables > factor) | (most < 1.0 / factor)
 
 
@@ -143,15 +145,17 @@ def _trimmed(model: WorkingModel, point: Point, sizes: Sizes, far_out: float = F
     # The terms that a blank variable faces may be small only for now.
     is_far = _are_beyond(far_out, sizes) & (~sizes.blank | (sizes.variables > 1.0) | (widths < 1.0 / far_out))
     units = np.where(is_far, _power_of_two(sizes.variables), 1.0) if is_far.any() else np.ones(is_far.size)
-    terms = np.append(finite(largest_terms(point.jacobian, units)), largest(finite(point.gradient) * units))
-    typical = np.maximum(terms, np.append(sizes.rows, max(sizes.change, finite(np.abs(point.gradient)) @ units)))
+    (gradient,) = model.work.team.gathered(finite(point.gradient))
+    total, steepest = model.work.team.combine((float(np.abs(gradient) @ units),), (largest(gradient * units),))
+    terms = np.append(finite(largest_terms(point.jacobian, units)), steepest)
+    typical = np.maximum(terms, np.append(sizes.rows, max(sizes.change, total)))
     down = np.floor(np.log2(LARGEST_TERM / np.maximum(terms, LARGEST_TERM)))
     factors = np.where(typical < SMALLEST_TERM, _power_of_two(1.0 / typical), np.exp2(np.maximum(down, -WIDEST)))
     return Scaling(float(factors[-1]), factors[:-1], units)
 
 
-def _normalized(sizes: Sizes) -> Scaling:
-    objective = _power_of_two(OBJECTIVE_TERM / np.array([largest(sizes.forces)]))
+def _normalized(sizes: Sizes, team: Team) -> Scaling:
+    objective = _power_of_two(OBJECTIVE_TERM / np.array([team.largest(sizes.forces)]))
     return Scaling(float(objective[0]), _power_of_two(ROW_TERM / sizes.rows), _power_of_two(sizes.variables))
 
 

@@ -6,11 +6,11 @@ What rounding accounts for is taken off both.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from psopt.basics.arrays import EPSILON, largest
+from psopt.basics.arrays import EPSILON
+from psopt.basics.caching import cached
 from psopt.point import Point, Residuals
 from psopt.solving.measures import Gauge, Noise, measured
 from psopt.solving.relative import RelativeResiduals, Worst
@@ -68,15 +68,15 @@ class Examination:
         self.is_near = judge.is_close(self.user) or judge.is_close(own)
         """Whether the other tests are worth making."""
 
-    @cached_property
+    @cached
     def relative(self) -> RelativeResiduals:
         return RelativeResiduals(self.judge.model, self.judge.units.sizes, self.point)
 
-    @cached_property
+    @cached
     def worst(self) -> Worst:
         return self.relative.worst()
 
-    @cached_property
+    @cached
     def lenient_worst(self) -> Worst:
         return self.relative.worst(lenient=True)
 
@@ -91,7 +91,7 @@ class Examination:
             return False
         if model.original is model.user:
             return True
-        declared = measured(model.original, *model.original_point(self.point.x, self.point.y))[1]
+        declared = measured(model.original, *model.original_point(self.point.x, self.point.y), model.work.team)[1]
         return declared.worst <= tolerance and declared.excess <= self.judge.tolerances.excess
 
     def is_as_good_as_can_be(self, is_final: bool = False) -> bool:
@@ -118,20 +118,20 @@ class Examination:
             judge.is_feasible(judge.gauge.read(self.point, noise)[0]) and self.relative.violation(True).size <= loosest
         )
 
-    @cached_property
+    @cached
     def term_noise(self) -> Noise:
         relative = self.relative
         gradient = finite(ROUNDING * relative.gradient_terms)
         return Noise(4.0 * EPSILON * np.abs(self.point.x), gradient, ROUNDING * relative.row_terms)
 
     def _has_honest_terms(self) -> bool:
-        point, sizes = self.point, self.judge.units.sizes
+        point, sizes, team = self.point, self.judge.units.sizes, self.judge.model.work.team
         if self.relative.is_cancelling_multipliers(CANCELLING):
             return False
-        if largest(point.x / sizes.limits) < RUN_OFF:
+        if team.largest(point.x / sizes.limits) < RUN_OFF:
             return True
-        slopes = point.gradient + point.jacobian.transposed_dot(point.y)
-        return largest(slopes * point.x) <= KINK * max(abs(point.objective), largest(sizes.forces))
+        slopes = team.joined(point.gradient + point.jacobian.transposed_dot(point.y))
+        return team.largest(slopes * point.x) <= KINK * max(abs(point.objective), team.largest(sizes.forces))
 
     def _probed(self, noise: Noise) -> Noise:
         """Moving x by a few ulps shows the cancellation inside the terms."""

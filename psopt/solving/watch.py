@@ -2,7 +2,6 @@
 
 import math
 
-from psopt.basics.arrays import largest
 from psopt.methods.base import Ending
 from psopt.point import CLOSE, FEASIBLE, VIOLATED, Outcome, Point
 from psopt.solving import claims
@@ -51,10 +50,11 @@ class Watch:
 
     def settled(self, warm: bool) -> Outcome | None:
         """The outcome, if the start needs no method."""
-        last = self.last
-        if last.is_optimal() or ((warm or not self.judge.model.n) and last.is_near and last.is_as_good_as_can_be()):
+        last, model = self.last, self.judge.model
+        moves = model.work.team.any(model.n > 0)
+        if last.is_optimal() or ((warm or not moves) and last.is_near and last.is_as_good_as_can_be()):
             return self._outcome(Status.OPTIMAL)
-        return None if self.judge.model.n else self._outcome(Status.INFEASIBLE, "every variable is fixed")
+        return None if moves else self._outcome(Status.INFEASIBLE, "every variable is fixed")
 
     def see(self, point: Point) -> Outcome | None:
         """The outcome, if this point ends the run."""
@@ -104,7 +104,7 @@ class Watch:
         """Above 1 if a row with a large bound is off by more than the tolerance, or the user's units say little."""
         judge, shortfall = self.judge, 0.0
         if seen.user.excess > judge.tolerance:
-            rounding = ROUNDING * largest(seen.relative.row_terms / judge.model.row_scale)
+            rounding = ROUNDING * judge.model.work.team.largest(seen.relative.row_terms / judge.model.row_scale)
             shortfall = seen.user.excess / max(judge.tolerance, rounding)
         if judge.units.replaced:
             shortfall = max(shortfall, seen.worst.size / max(POLISHED * judge.tolerance, ROUNDING))
