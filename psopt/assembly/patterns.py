@@ -13,7 +13,7 @@ MOST_ENTRIES = 2**31 - 1
 
 def joined(parts: list[Any], dtype: Any) -> Any:
     """The flattened parts as one new array, which may be empty."""
-    return np.concatenate([np.zeros(0, dtype), *parts], axis=None, dtype=dtype, casting="unsafe")
+    return np.concatenate(parts, axis=None, dtype=dtype, casting="unsafe") if parts else np.zeros(0, dtype)
 
 
 def locate(shape: tuple[int, int], rows: Indices, columns: Indices) -> tuple[Pattern, Indices]:

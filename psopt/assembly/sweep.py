@@ -1,5 +1,6 @@
 """One compiled pass over many batches: gather each block's inputs, run its program, add up the results."""
 
+import operator
 from dataclasses import dataclass
 from typing import Any
 
@@ -100,14 +101,13 @@ class Sweep:
 
 
 def _table(batches: list[Batch], programs: list[Program | None], results: list[int]) -> Indices:
-    table = np.zeros((len(batches) + 1, 11), np.int64)
-    for row, (batch, program, count) in enumerate(zip(batches, programs, results, strict=True)):
-        gathered, stored = len(batch.variables) + len(batch.parameters), len(batch.data)
+    rows, starts = [], [0] * GATHERED
+    for batch, program, count in zip(batches, programs, results, strict=True):
+        size, gathered, stored = batch.size, len(batch.variables) + len(batch.parameters), len(batch.data)
         code = (len(program.instructions), program.constants.size, count) if program else (0, 0, 0)
-        table[row + 1, :GATHERED] = (*(batch.size * each for each in (1, gathered, stored, count)), *code)
-        table[row, GATHERED:KERNEL] = gathered, stored, program.unread if program else 0
-    np.cumsum(table[:, :GATHERED], axis=0, out=table[:, :GATHERED])
-    return table
+        rows.append([*starts, gathered, stored, program.unread if program else 0, 0])
+        starts = list(map(operator.add, starts, (size, size * gathered, size * stored, size * count, *code)))
+    return np.array([*rows, [*starts, 0, 0, 0, 0]], np.int64)
 
 
 @intrinsic

@@ -37,10 +37,12 @@ def differentiate(graph: Graph, code: Code) -> Jet:
 
 
 def _apply(graph: Graph, operation: Operation, operands: list[Jet]) -> Jet:
-    values = tuple(operand.value for operand in operands)
+    values = tuple([operand.value for operand in operands])
     value = _value(graph, operation, values)
     if is_piecewise_constant(operation) or not any(operand.gradient for operand in operands):
         return Jet(value)
+    if operation is Operation.ADD:
+        return _sum(graph, value, *operands)
     if operation is Operation.WHERE:
         return _select(graph, value, values[0], operands[1], operands[2])
     if operation in (Operation.MINIMUM, Operation.MAXIMUM):
@@ -60,6 +62,16 @@ def _value(graph: Graph, operation: Operation, values: tuple[int, ...]) -> int:
     if operation in (Operation.ADD, Operation.MULTIPLY):
         return graph.node(operation, *sorted(values, key=lambda node: (graph.value(node) is None, node)))
     return graph.node(operation, *values)
+
+
+def _sum(graph: Graph, value: int, first: Jet, second: Jet) -> Jet:
+    """The chain rule would multiply each entry by 1, which in a long sum is most of the work."""
+    result = Jet(value, first.gradient.copy(), first.hessian.copy())
+    for variable, node in second.gradient.items():
+        _accumulate(graph, result.gradient, variable, node)
+    for pair, node in second.hessian.items():
+        _accumulate(graph, result.hessian, pair, node)
+    return result
 
 
 def _select(graph: Graph, value: int, condition: int, chosen: Jet, otherwise: Jet) -> Jet:
@@ -87,6 +99,8 @@ def _chain(graph: Graph, operation: Operation, value: int, operands: list[Jet]) 
         for pair, node in operand.hessian.items():
             _accumulate(graph, result.hessian, pair, times(node, partial))
     for (left, right), partial in second.items():
+        if not partial:
+            continue
         guard = singular and (operation is Operation.POWER or _has_flat_branch(graph, operands[0]))
         times = graph.guarded_multiply if guard else graph.multiply
         for pair, node in _outer(graph, operands[left], operands[right], left == right).items():
@@ -112,12 +126,12 @@ def _outer(graph: Graph, left: Jet, right: Jet, same: bool) -> dict[tuple[int, i
             product = graph.multiply(row_node, column_node)
             if row == column and not same:
                 product = graph.scale(2.0, product)
-            _accumulate(graph, result, (max(row, column), min(row, column)), product)
+            _accumulate(graph, result, (row, column) if row > column else (column, row), product)
     return result
 
 
 def _accumulate(graph: Graph, sums: dict[Key, int], key: Key, term: int) -> None:
-    total = graph.add(sums.get(key, graph.zero), term)
+    total = graph.add(sums[key], term) if key in sums else term
     if total == graph.zero:
         sums.pop(key, None)
     else:

@@ -10,6 +10,8 @@ from psopt.derivatives.graph import Graph
 from psopt.derivatives.operations import Code, Operation, is_leaf
 from psopt.derivatives.program import Program, schedule
 
+SIGNS = {Operation.ADD: (1.0, 1.0), Operation.SUBTRACT: (1.0, -1.0), Operation.NEGATE: (-1.0,)}
+
 
 class ElementType:
     """A function of `counts` variables, parameters and data, with exact derivatives."""
@@ -41,15 +43,16 @@ class ElementType:
 
     @cached_property
     def degree(self) -> int:
-        """1 if the gradient does not depend on the variables, 2 if the Hessian does not, else 3."""
-        varies: list[bool] = []
-        for operation, *operands in self._graph.nodes:
-            inherited = not is_leaf(operation) and any(varies[operand] for operand in operands)
-            varies.append(operation is Operation.VARIABLE or inherited)
-        if any(instruction[0] >= Operation.ABSOLUTE for instruction in self.code):
-            return 3  # Kinks and jumps do not show in the derivatives.
-        constant = [not any(varies[node] for node in results) for results in self._results]
-        return 1 if constant[1] else 2 if constant[2] else 3
+        """That of the expression as a polynomial in the variables, from 1 to 3, which stands for anything above 2."""
+        degrees: list[float] = []
+        for operation, *operands in self.code:
+            if is_leaf(operation):
+                degrees.append(operation is Operation.VARIABLE)
+            else:
+                exponent = self.code[operands[-1]]
+                known = exponent[1] if exponent[0] is Operation.CONSTANT else None
+                degrees.append(min(_degree(operation, [degrees[operand] for operand in operands], known), 3))
+        return max(int(degrees[-1]), 1)
 
     @cached_property
     def internal(self) -> Vector:
@@ -61,6 +64,16 @@ class ElementType:
             if np.linalg.matrix_rank(np.array([*basis, form])) > len(basis):
                 basis.append(form)
         return np.array(basis) if 0 < len(basis) < len(curved) else np.eye(size)[curved]
+
+
+def _degree(operation: Operation, operands: list[float], exponent: float | None) -> float:
+    if operation is Operation.MULTIPLY:
+        return sum(operands)
+    if operation in SIGNS or (operation is Operation.DIVIDE and not operands[1]):
+        return max(operands)
+    if operation is Operation.POWER and exponent in (0.0, 1.0, 2.0):
+        return operands[0] * exponent
+    return 3 * any(operands)
 
 
 def _linear_forms(code: Code, size: int) -> list[Vector]:
@@ -89,8 +102,7 @@ def _linear_factors(code: Code, operation: Operation, operands: list[int]) -> tu
         return values[1] or 0.0, values[0] or 0.0
     if operation is Operation.DIVIDE and values[1]:
         return 1.0 / values[1], 0.0
-    signs = {Operation.ADD: (1.0, 1.0), Operation.SUBTRACT: (1.0, -1.0), Operation.NEGATE: (-1.0,)}
-    return signs.get(operation)
+    return SIGNS.get(operation)
 
 
 @lru_cache(maxsize=256)

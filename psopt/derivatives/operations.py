@@ -76,9 +76,12 @@ Code = tuple[Instruction, ...]
 """An element's expression. The last instruction is its value."""
 
 
+_LAST_LEAF, _FIRST_PIECEWISE_CONSTANT = int(Operation.CONSTANT), int(Operation.SIGN)
+
+
 def is_leaf(operation: Operation) -> bool:
-    return operation <= Operation.CONSTANT
+    return operation <= _LAST_LEAF
 
 
 def is_piecewise_constant(operation: Operation) -> bool:
-    return operation >= Operation.SIGN
+    return operation >= _FIRST_PIECEWISE_CONSTANT

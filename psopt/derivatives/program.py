@@ -22,6 +22,8 @@ class Program:
     constants: Vector
     instructions: Indices
     """A row each: operation, target register, three operand registers."""
+    unread: int
+    """A bit for each of the first 63 inputs, set if no result depends on it, as in a quadratic's Hessian."""
     registers: int
     outputs: Indices
     """The register of each result."""
@@ -34,42 +36,38 @@ class Program:
         header = np.array([self.inputs, self.constants.size, self.outputs.size], np.int32)
         return header.tobytes() + self.outputs.tobytes() + self.instructions.tobytes()
 
-    @cached_property
-    def unread(self) -> int:
-        """A bit for each of the first 63 inputs, set if no result depends on it, as in a quadratic's Hessian."""
-        read = {*self.instructions[:, 2:].ravel().tolist(), *self.outputs.tolist()}
-        return sum(1 << k for k in range(min(self.inputs, 63)) if k not in read)
-
 
 def schedule(graph: Graph, results: list[int], counts: tuple[int, int, int]) -> Program:
     """The program for some nodes of a graph with `counts` variables, parameters and data."""
     factored = [graph.factored(node) for node in results]
     last_use = _last_uses(graph, [node for _, node in factored])
-    needed = sorted(last_use)
-    register, constants = _place_leaves(graph, needed, counts)
-    registers = sum(counts) + len(constants)
+    leaves: list[int] = []
+    steps: list[int] = []
+    for node in sorted(last_use):
+        (leaves if is_leaf(graph.nodes[node][0]) else steps).append(node)
+    register, constants = _place_leaves(graph, leaves, counts)
+    registers, read = sum(counts) + len(constants), set(register.values())
+    for node in leaves:
+        last_use[node] = -1
     free: list[int] = []
-    instructions = []
-    for node in needed:
-        operation, *operands = graph.nodes[node]
-        if is_leaf(operation):
-            continue
+    instructions: list[int] = []
+    for node in steps:
         # The target is taken before the operands are released: a loop in place would not vectorize.
-        if not free:
-            free.append(registers)
-            registers += 1
-        register[node] = free.pop()
-        sources = [register[operand] for operand in operands]
-        instructions.append([operation, register[node], *sources, *sources[:1] * (3 - len(sources))])
-        free.extend(
-            register[operand]
-            for operand in dict.fromkeys(operands)
-            if last_use[operand] == node and not is_leaf(graph.nodes[operand][0])
-        )
+        register[node] = free.pop() if free else (registers := registers + 1) - 1
+        instruction = graph.nodes[node]
+        first = register[instruction[1]]
+        second = register[instruction[2]] if len(instruction) > 2 else first
+        third = register[instruction[3]] if len(instruction) > 3 else first
+        instructions += (instruction[0], register[node], first, second, third)
+        for operand in instruction[1:]:
+            if last_use[operand] == node:
+                last_use[operand] = -1
+                free.append(register[operand])
     return Program(
         inputs=sum(counts),
         constants=np.array(constants, np.float64),
         instructions=np.array(instructions, np.int32).reshape(-1, 5),
+        unread=sum([1 << k for k in range(min(sum(counts), 63)) if k not in read]),
         registers=registers,
         outputs=np.array([register[node] for _, node in factored], np.int32),
         factors=np.array([factor for factor, _ in factored], np.float64),
@@ -86,15 +84,15 @@ def _last_uses(graph: Graph, results: list[int]) -> dict[int, int]:
     return last_use
 
 
-def _place_leaves(graph: Graph, needed: list[int], counts: tuple[int, int, int]) -> tuple[dict[int, int], list[float]]:
+def _place_leaves(graph: Graph, leaves: list[int], counts: tuple[int, int, int]) -> tuple[dict[int, int], list[float]]:
     first = {Operation.VARIABLE: 0, Operation.PARAMETER: counts[0], Operation.DATUM: counts[0] + counts[1]}
     register: dict[int, int] = {}
     constants: list[float] = []
-    for node in needed:
+    for node in leaves:
         operation, content = graph.nodes[node][:2]
         if operation in (Operation.CONSTANT, Operation.EXTERNAL):
             register[node] = sum(counts) + len(constants)
             constants.append(content if operation is Operation.CONSTANT else content.value)
-        elif is_leaf(operation):
+        else:
             register[node] = first[operation] + content
     return register, constants
