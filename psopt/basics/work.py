@@ -43,6 +43,10 @@ class Work:
         finally:
             self.seconds[activity] += perf_counter() - sum(self.seconds.values()) - began
 
+    @property
+    def is_over(self) -> bool:
+        return self.interrupted or perf_counter() > self.deadline
+
     def check(self) -> None:
         """Call this inside any loop that can run long without yielding a point."""
         if self.interrupted:

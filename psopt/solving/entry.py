@@ -22,6 +22,7 @@ from psopt.errors import InputError
 from psopt.methods import automatic
 from psopt.methods.base import Method
 from psopt.methods.catalogue import method_named
+from psopt.methods.presolving import Presolving
 from psopt.methods.trust_region import TrustRegion
 from psopt.model import Model
 from psopt.modeling.problem import Problem
@@ -32,6 +33,7 @@ from psopt.solving import starting
 from psopt.solving.checkpoint import Checkpoint
 from psopt.solving.conclusion import conclude
 from psopt.solving.driver import Callback, Driver
+from psopt.solving.findings import with_findings
 from psopt.solving.units import Scales
 from psopt.solving.verdict import Tolerances
 from psopt.status import Status
@@ -55,6 +57,7 @@ def solve(
     threads: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     max_violation: float | None = None,
+    presolve: bool | None = None,
 ) -> Result:
     """Find a local solution. A run that finds none returns its best point, with a status that says why.
 
@@ -70,11 +73,14 @@ def solve(
     threads: for factorizations; by default the cores on offer, up to 4. It does not change the answer.
     checkpoint: a file that gets the point of each iteration. A run that was cut off goes on from it.
     max_violation: the most by which any row of an optimal point may be off, in its own units.
+    presolve: remove what the linear rows and defined variables allow. By default `auto` does so where it pays.
     """
     began = perf_counter()
     check_options(tol, max_iterations, time_limit, threads, callback)
     tolerances = tolerances_of(tol, max_violation)
     chosen = None if method == "auto" else method if isinstance(method, Method) else method_named(method)
+    if presolve not in (None, True, False):
+        raise InputError(f"presolve must be True, False or None, not {presolve!r}.")
     user = _model_of(problem, hessian)
     work = Work(threads or _available_threads(), began + (math.inf if time_limit is None else time_limit))
     keeper = Checkpoint(checkpoint, user)
@@ -95,10 +101,11 @@ def solve(
         if not point.is_defined():
             outcome = undefined_start(driver, point, (chosen or automatic.first_choice(model)).name)
         elif chosen:
-            outcome = driver.attempt(chosen, point, y is not None, budget)
+            outcome = driver.attempt(Presolving(chosen) if presolve else chosen, point, y is not None, budget)
         else:
-            outcome = automatic.solve(driver, point, y is not None, budget)
+            outcome = automatic.solve(driver, point, y is not None, budget, presolve)
         result = conclude(driver, outcome, perf_counter() - began)
+        result = with_findings(result, driver, outcome, point, may_prove=presolve is not False)
     keeper.keep(result)
     log.finish(result)
     return result

@@ -12,7 +12,7 @@ from psopt.names import Layout
 from psopt.point import Point
 from psopt.reformulations.working import WorkingModel
 from psopt.result import Result
-from psopt.solving.sizes import Sizes
+from psopt.solving import inside
 from psopt.solving.units import Scales, Units, first_units
 
 
@@ -50,24 +50,29 @@ def _carried(values: Vector, source: Layout, defaults: Vector, target: Layout) -
 
 def first_point(model: WorkingModel, x: Vector, y: Vector | None, scale: bool | Scales) -> tuple[Units, Point]:
     """The units of a solve, and its start in those, from the user's x and y. It is undefined if all near it are."""
-    x, zeros = model.working_x(x), np.zeros(model.m)
+    zeros = np.zeros(model.m)
+    given = Point.at(model, model.working_x(x), zeros if y is None else model.working_y(y))
     # A solution says little about sizes, since so much in it is 0. So a warm start has the units of a cold one.
-    declared = None if y is None else defined_point(model, model.start, zeros)
-    point = defined_point(model, x, zeros if y is None else model.working_y(y))
-    if point is None:
-        ones = np.ones(model.n)
-        return Units(model, Sizes(ones, ones, zeros, ones, ones < 0.0, ones < 0.0)), Point.at(model, x, zeros)
-    units = first_units(model, declared or point, scale)
-    return units, units.model.carried(point, model)
+    units = first_units(model, given if y is None else Point.at(model, model.start, zeros), scale)
+    point = units.model.carried(given, model)
+    return units, next((each for each in _alternatives(units.model, point) if _is_defined(model, each)), point)
 
 
-def defined_point(model: Model, x: Vector, y: Vector) -> Point | None:
-    """The point at x, or a little way off if x is singular, as 0 is for a norm or a logarithm."""
-    return next(filter(Point.is_defined, (Point.at(model, near, y) for near in _nudges(model, x))), None)
+def _is_defined(model: WorkingModel, point: Point) -> bool:
+    return model.work.team.all(point.is_defined())
+
+
+def _alternatives(model: WorkingModel, point: Point) -> Iterator[Point]:
+    """The point, then some a little way off in case it is singular, as 0 is for a norm, then some further away."""
+    yield point
+    for x in _nudges(model, point.x):
+        yield Point.at(model, x, point.y)
+    if model.work.team.size == 1:
+        for x in inside.candidates(model, point.x):
+            yield Point.at(model, x, point.y)
 
 
 def _nudges(model: Model, x: Vector) -> Iterator[Vector]:
-    yield x
     # Unequal moves also part variables that coincide. A variable on a bound moves inwards.
     reach = np.minimum(np.maximum(1.0, np.abs(x)), model.upper - model.lower)
     reach *= np.random.default_rng(0).uniform(0.5, 1.0, x.size)

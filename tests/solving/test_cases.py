@@ -247,7 +247,7 @@ def test_a_singular_start_is_nudged(method):
 @with_rows
 def test_an_undefined_start_names_the_row_the_instance_and_its_inputs(method):
     problem = psopt.Problem()
-    x = problem.variables("x", 4, start=(1, 2, -3, 4))
+    x = problem.variables("x", 4, start=(1, 2, -3, 4), upper=(9, 9, -1, 9))
     problem.constrain("entropy", np.log(x[1:]) * x[:-1] <= 5)
     result = psopt.solve(problem, method)
     assert result.status == "evaluation_error"

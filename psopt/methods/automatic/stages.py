@@ -1,0 +1,144 @@
+"""What `auto` tries, and in which order."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from psopt.methods.augmented_lagrangian import AugmentedLagrangian
+from psopt.methods.automatic.choice import Guarded, elastic_choice, first_choice, presolve_pays
+from psopt.methods.automatic.restarts import Restarts
+from psopt.methods.automatic.running import LIMITS, Attempts, Stage
+from psopt.methods.base import Method
+from psopt.methods.interior_point import InteriorPoint
+from psopt.methods.penalty import SequentialPenalty
+from psopt.methods.presolving import Presolving
+from psopt.methods.starts import is_given
+from psopt.methods.trust_region import TrustRegion
+from psopt.model import Model
+from psopt.point import CLOSE, VIOLATED, Outcome, Point
+from psopt.reformulations.presolve.conflicts import Tightening, tightened
+from psopt.status import Status
+
+# The stages' budgets are tuned. A larger one lets a slow run finish, and keeps the next method waiting on a lost one.
+FIRST_ITERATIONS_WITH_ROWS = 3000
+FIRST_ITERATIONS_WITHOUT_ROWS = 500
+SECOND_ITERATIONS = 1000
+MAIN_SHARE = 0.6
+"""Of the time left, for each of the two methods that are likeliest to succeed."""
+FINISHING_ITERATIONS = 200
+FINISHING_SHARE = 0.3
+"""For the second method from a point that is nearly a solution, where it succeeds soon or not at all."""
+DETOUR_ITERATIONS = 500
+"""For a reformulation or a computed start. Where one helps, the run is short."""
+LAST_RESORT_ITERATIONS = 500
+LAST_RESORT_SHARE = 0.4
+LAST_RESORT_PENALTY = 0.1
+"""mu_0 of Conn, Gould and Toint (1991), far above our default and so on another path. Absolute, in the scaled model."""
+
+
+FIRST_STEPS = 4
+SQUARE = 0.5
+"""With this many equations for each variable, solving them for a start decides most of it."""
+
+
+@dataclass(eq=False)
+class Plan:
+    driver: Attempts
+    start: Point
+    warm: bool
+    presolve: bool | None
+    outcomes: list[Outcome] = field(default_factory=list)
+    """Of the stages that have failed. It grows between one stage and the next."""
+
+    @property
+    def best(self) -> Outcome:
+        return min(self.outcomes, key=lambda outcome: outcome.rank)
+
+    @cached_property
+    def first(self) -> Method:
+        return self.prepared(first_choice(self.driver.model, self.start))
+
+    @cached_property
+    def is_blind(self) -> bool:
+        """Whether the user gave no start, so that nothing favours the solutions near this one."""
+        return not (self.warm or is_given(self.driver.model, self.start.x).any())
+
+    @cached_property
+    def tightening(self) -> Tightening:
+        return tightened(self.driver.model, self.start)
+
+    def prepared(self, method: Method, by_default: bool | None = None) -> Method:
+        """With presolve if that was asked for or, where nothing was, if it pays."""
+        wanted = next(
+            each for each in (self.presolve, by_default, presolve_pays(self.driver.model)) if each is not None
+        )
+        return Presolving(method) if wanted and self.driver.model.m else method
+
+    def is_certainly_infeasible(self) -> bool:
+        """Given that a run has ended so. With linear rows the violation is convex, so no start could do better."""
+        model = self.driver.model
+        return model.linear_rows or not model.n or (self.presolve is not False and bool(self.tightening.conflict))
+
+    def sequential(self) -> Point | None:
+        from psopt.methods.automatic.sequential import sequential_start  # Its parts of SciPy are slow to load.
+
+        return sequential_start(self.driver.model, self.start, self.driver.work)
+
+    def stages(self) -> Iterator[Stage]:
+        model, start, first = self.driver.model, self.start, self.first
+        second = AugmentedLagrangian() if model.m else InteriorPoint()
+        is_curved = bool(model.m) and not model.linear_rows
+        budget = FIRST_ITERATIONS_WITH_ROWS if model.m else FIRST_ITERATIONS_WITHOUT_ROWS
+        yield Stage(Guarded(first) if is_curved else first, start, self.warm, budget, MAIN_SHARE)
+        if self.best.rank[0] == CLOSE:
+            yield Stage(second, self.best.point, True, FINISHING_ITERATIONS, FINISHING_SHARE)
+        # Where the first steps took all the time, only another method's can be cheaper.
+        is_slow = self.outcomes[0].status is Status.TIME_LIMIT and len(self.driver.history) <= FIRST_STEPS
+        yield from self._for_curved_rows(second) if is_curved and not is_slow else self._from_the_start(second)
+        if self._has_settled_on_infeasible():
+            return
+        if not any(outcome.status is Status.TIME_LIMIT for outcome in self.outcomes):
+            for method in _last_resorts(model):
+                yield Stage(method, start, False, LAST_RESORT_ITERATIONS, LAST_RESORT_SHARE)
+        # A run that was cut short goes on. One that stalled gets a fresh radius, filter and barrier.
+        yield Stage(second if self.best.method == second.name else first, self.best.point, True, share=1.0)
+
+    def _from_the_start(self, second: Method) -> Iterator[Stage]:
+        yield Stage(second, self.start, False, SECOND_ITERATIONS, MAIN_SHARE)
+        if self.driver.may_rescale:
+            yield Stage(self.first, self.start, False, SECOND_ITERATIONS, MAIN_SHARE, in_other_units=True)
+
+    def _for_curved_rows(self, second: Method) -> Iterator[Stage]:
+        """A first run that came to feasibility met degeneracy, most often. One that did not had a poor start."""
+        model, first_run = self.driver.model, self.outcomes[0]
+        equations = np.count_nonzero(model.row_lower == model.row_upper)
+        restarts = Restarts(self.driver, self.start, self.tightening, self.outcomes)
+        other = self.prepared(first_choice(model, self.start), by_default=True)
+        elastic = [Stage(self.prepared(elastic_choice()), self.start, False, DETOUR_ITERATIONS)]
+        if first_run.rank[0] != VIOLATED or first_run.reason == Guarded.REASON:
+            yield elastic.pop()
+        if SQUARE * model.n <= equations <= model.n and (computed := self.sequential()):
+            yield Stage(self.first, computed, False, DETOUR_ITERATIONS)
+        if self.is_blind:
+            yield from restarts.stages(other, EARLY_RESTARTS)
+        yield from self._from_the_start(second)
+        if equations <= model.n or self.start.gradient.any():
+            yield from elastic
+        yield from restarts.stages(other)
+
+    def _has_settled_on_infeasible(self) -> bool:
+        claims = sum(outcome.status is Status.INFEASIBLE for outcome in self.outcomes)
+        return claims > 1 and self.best.rank[0] == VIOLATED and self.best.status not in LIMITS
+
+
+EARLY_RESTARTS = 2
+"""Where no start was given, this many others come before the slower methods."""
+
+
+def _last_resorts(model: Model) -> list[Method]:
+    """Those whose paths differ most from the first two methods'."""
+    if model.m:
+        return [AugmentedLagrangian(penalty=LAST_RESORT_PENALTY, row_scaling="dynamic"), SequentialPenalty()]
+    return [TrustRegion(scaling="curvature")]
