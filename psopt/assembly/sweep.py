@@ -1,4 +1,4 @@
-"""One compiled pass over many batches: gather each block's inputs, run its program, add up the results."""
+"""The programs and scatter maps of many batches, laid out for one compiled pass."""
 
 import operator
 from dataclasses import dataclass
@@ -7,16 +7,12 @@ from typing import Any
 import numpy as np
 
 from psopt.assembly.patterns import joined
+from psopt.assembly.splitting import ALONE, LEAST_WORK, MOST_PARTS, THREADS, Split
 from psopt.assembly.structure import Batch, whole_batches
+from psopt.assembly.sweep_loop import GATHERED, KERNEL, SLOTS, sweep
 from psopt.basics.arrays import Indices, Vector
-from psopt.basics.jit import compiled, intrinsic
 from psopt.derivatives import kernels
 from psopt.derivatives.program import BLOCK, Program
-from psopt.derivatives.tape import run_tape
-
-# The columns of a sweep's table, which has a row per batch and a last row of totals. The first seven
-# are where the batch starts in the array of that name.
-INSTANCES, PLACES, DATA, SLOTS, INSTRUCTIONS, CONSTANTS, OUTPUTS, GATHERED, STORED, UNREAD, KERNEL = range(11)
 
 NO_MULTIPLIERS = np.zeros(0)
 
@@ -56,11 +52,11 @@ class Sweep:
         slots: Indices,
         stages: Indices | None = None,
     ) -> None:
-        self.slots = slots
+        self.slots, self._sizes = slots, [batch.size for batch in batches]
         self._stages = whole_batches(batches) if stages is None else stages
         self._table = _table(batches, programs, results)
         present = [program for program in programs if program]
-        self._arrays = (
+        self._arrays: tuple[Any, ...] = (
             *(instances.places, instances.data, instances.targets, instances.coefficients, slots),
             joined([program.instructions for program in present], np.int32).reshape(-1, 5),
             joined([program.constants for program in present], np.float64),
@@ -72,6 +68,11 @@ class Sweep:
         self._on_tape = [(k, program, kernels.saving(program, size)) for k, program, size in running]
         self._on_tape = [entry for entry in self._on_tape if entry[2] > 0.0]
         self._forgone = 0
+        self._work = {
+            k: program.work for k, program, size in running if size > BLOCK and program.work * size >= 2 * LEAST_WORK
+        }
+        """The nanoseconds that an instance takes, in batches that are large enough for threads."""
+        self._splits: dict[tuple[int, int], Split] = {}
 
     def slots_of(self, batch: int) -> Indices:
         first, last = self._table[batch : batch + 2, SLOTS]
@@ -87,7 +88,30 @@ class Sweep:
         if self._on_tape:
             self._review()
         chosen = self._stages if stages is None else self._stages[stages]
-        _sweep(chosen, self._table, *self._arrays, state, multipliers, out, np.empty(self._registers + BLOCK))
+        arguments: tuple[Any, ...] = (self._table, *self._arrays, state, multipliers, out)
+        if self._work and THREADS.get() > 1:
+            chosen = self._run_on_threads(chosen, arguments)
+        self._run_alone(chosen, arguments)
+
+    def _run_alone(self, stages: Indices, arguments: tuple[Any, ...]) -> None:
+        own: tuple[Any, ...] = (np.empty(self._registers + BLOCK), *ALONE)
+        sweep(stages, *arguments, *own)
+
+    def _run_on_threads(self, stages: Indices, arguments: tuple[Any, ...]) -> Indices:
+        """Run the stages up to the last that is large, and give the rest."""
+        done, registers = 0, self._registers + BLOCK
+        for stage in np.flatnonzero(stages[:, 2] - stages[:, 1] >= 2 * BLOCK).tolist():
+            batch, first, last = stages[stage].tolist()
+            parts = min(THREADS.get(), MOST_PARTS, int(self._work.get(batch, 0.0) * (last - first) / LEAST_WORK))
+            if parts > 1:
+                self._run_alone(stages[done:stage], arguments)
+                split = self._splits.get((batch, first))
+                if split is None or len(split.stages) != parts:
+                    slots = self.slots_of(batch).reshape(-1, self._sizes[batch])
+                    split = self._splits[batch, first] = Split.of(stages[stage], slots, parts, arguments[-1].size)
+                split.run(arguments, registers)
+                done = stage + 1
+        return stages[done:]
 
     def _review(self) -> None:
         """Move batches to kernels, when those have earned their cost."""
@@ -108,75 +132,3 @@ def _table(batches: list[Batch], programs: list[Program | None], results: list[i
         rows.append([*starts, gathered, stored, program.unread if program else 0, 0])
         starts = list(map(operator.add, starts, (size, size * gathered, size * stored, size * count, *code)))
     return np.array([*rows, [*starts, 0, 0, 0, 0]], np.int64)
-
-
-@intrinsic
-def _call_kernel(typing_context: Any, address: Any, registers: Any, count: Any) -> Any:
-    """Calling through a plain address, not a function object, keeps `_sweep` fit to be stored."""
-    from llvmlite import ir
-    from numba import types
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[1])(context, builder, arguments[1]).data
-        prototype = ir.FunctionType(ir.VoidType(), [data.type, ir.IntType(64)])
-        builder.call(builder.inttoptr(arguments[0], prototype.as_pointer()), [data, arguments[2]])
-        return context.get_dummy_value()
-
-    return types.void(types.int64, registers, types.int64), generate
-
-
-@compiled
-def _sweep(
-    stages: Indices, table: Indices, places: Indices, data: Vector, targets: Indices, coefficients: Vector,
-    slots: Indices, instructions: Indices, constants: Vector, outputs: Indices, factors: Vector,
-    state: Vector, multipliers: Vector, out: Vector, registers: Vector,
-) -> None:  # fmt: skip
-    weights = np.uint64(registers.size - BLOCK)
-    for stage in range(stages.shape[0]):
-        batch, first, last = stages[stage, 0], stages[stage, 1], stages[stage, 2]
-        here, after = table[batch], table[batch + 1]
-        if here[OUTPUTS] == after[OUTPUTS]:
-            continue
-        size = after[INSTANCES] - here[INSTANCES]
-        stride = BLOCK if last - first > BLOCK else last - first
-        for k in range(after[CONSTANTS] - here[CONSTANTS]):
-            register = np.uint64((here[GATHERED] + here[STORED] + k) * stride)
-            for i in range(np.uint64(stride)):
-                registers[register + i] = constants[here[CONSTANTS] + k]
-        for begin in range(first, last, BLOCK):
-            count = BLOCK if last - begin > BLOCK else last - begin
-            block = np.uint64(count)
-            for k in range(here[GATHERED]):
-                if k < 63 and here[UNREAD] >> k & 1:
-                    continue
-                register, source = np.uint64(k * stride), np.uint64(here[PLACES] + k * size + begin)
-                for i in range(block):
-                    registers[register + i] = state[np.uint32(places[source + i])]
-            for k in range(here[STORED]):
-                if here[GATHERED] + k < 63 and here[UNREAD] >> (here[GATHERED] + k) & 1:
-                    continue
-                register = np.uint64((here[GATHERED] + k) * stride)
-                source = np.uint64(here[DATA] + k * size + begin)
-                for i in range(block):
-                    registers[register + i] = data[source + i]
-            if here[KERNEL] and stride == BLOCK:
-                _call_kernel(here[KERNEL], registers, count)  # type: ignore[call-arg]
-            else:
-                run_tape(instructions, here[INSTRUCTIONS], after[INSTRUCTIONS], registers, stride, count)
-            source = np.uint64(here[INSTANCES] + begin)
-            for i in range(block):
-                multiplier = multipliers[np.uint32(targets[source + i])] if multipliers.size else 1.0
-                registers[weights + i] = coefficients[source + i] * multiplier
-            for k in range(after[OUTPUTS] - here[OUTPUTS]):
-                register, factor = np.uint64(outputs[here[OUTPUTS] + k] * stride), factors[here[OUTPUTS] + k]
-                source = np.uint64(here[SLOTS] + k * size + begin)
-                # Instances that share a slot are summed before they are added to it. That is quicker
-                # than a chain of stores, and a long sum then rounds far less.
-                slot, total = np.uint32(slots[source]), 0.0
-                for i in range(block):
-                    if np.uint32(slots[source + i]) != slot:
-                        out[slot] += factor * total
-                        slot, total = np.uint32(slots[source + i]), 0.0
-                    if registers[weights + i] != 0.0:  # An unused instance may be NaN.
-                        total += registers[weights + i] * registers[register + i]
-                out[slot] += factor * total

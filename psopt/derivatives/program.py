@@ -11,6 +11,8 @@ from psopt.derivatives.operations import Operation, is_leaf
 
 BLOCK = 256
 """Instances per block: enough to hide the cost of an instruction, few enough to stay in the cache."""
+PER_OPERATION, PER_CALL = 0.2, 10.0
+"""Measured nanoseconds, for arithmetic and for a function such as the sine."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,13 @@ class Program:
     """The register of each result."""
     factors: Vector
     """What the caller multiplies each result by."""
+
+    @cached_property
+    def work(self) -> float:
+        """About how many nanoseconds an instance takes, with fetching its inputs and adding up its results."""
+        operations = self.instructions[:, 0]
+        calls = np.count_nonzero((operations >= Operation.POWER) & (operations < Operation.ABSOLUTE))
+        return self.inputs + self.outputs.size + PER_OPERATION * operations.size + PER_CALL * float(calls)
 
     @cached_property
     def signature(self) -> bytes:

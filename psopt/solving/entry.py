@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from psopt.assembly.dense.model import DenseModel
 from psopt.assembly.element_model import ElementModel
+from psopt.assembly.splitting import evaluating_on
 from psopt.basics.threads import serial_blas
 from psopt.basics.work import Work
 from psopt.display.log import Log
@@ -70,7 +71,7 @@ def solve(
     verbose: print the iteration table and a summary; or "progress", for one line on standard error.
     hessian: "exact", or partitioned "sr1" or "bfgs" updates in place of second derivatives.
     scale: find units that suit the problem; or False, to work in its own; or `Scales`, with factors of yours.
-    threads: for factorizations; by default the cores on offer, up to 4. It does not change the answer.
+    threads: for evaluating and factoring; by default the cores on offer, up to 4. It does not change the answer.
     checkpoint: a file that gets the point of each iteration. A run that was cut off goes on from it.
     max_violation: the most by which any row of an optimal point may be off, in its own units.
     presolve: remove what the linear rows and defined variables allow. By default `auto` does so where it pays.
@@ -86,7 +87,7 @@ def solve(
     keeper = Checkpoint(checkpoint, user)
     x, y = starting.requested(user, keeper.start(start))
     log, budget = Log(verbose, tol), DEFAULT_ITERATIONS if max_iterations is None else math.inf
-    with np.errstate(all="ignore"), deferred_interrupt(work), blas_setting(user), log:
+    with np.errstate(all="ignore"), deferred_interrupt(work), blas_setting(user), evaluating_on(work.threads), log:
         # The sparse form has rows, which a method for bounds alone could not take.
         form, x, y = (user, x, y) if isinstance(chosen, TrustRegion) else user.sparse_form(x, y)
         model = WorkingModel(form, work, user)
