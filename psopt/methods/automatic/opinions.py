@@ -53,8 +53,8 @@ def _doubts(plan: Plan, point: Point) -> Iterator[Stage]:
         yield Stage(plan.prepared(slow), plan.start, False, budget, OPINION_SHARE)
     if model.linear_rows or not plan.start.gradient.any() or model.product_rows().size:
         return
-    if _has_lost_a_variable(model, point) and (computed := plan.sequential()):
-        yield Stage(plan.first, computed, False, budget, OPINION_SHARE)
+    if _has_lost_a_variable(model, point) and plan.sequential:
+        yield Stage(plan.first, plan.sequential, False, budget, OPINION_SHARE)
     elif _force(point) >= ENORMOUS_FORCE * max(model.objective_scale, largest(point.gradient)):
         # Such multipliers can pass off a point where a row only touches a bound as a solution.
         yield Stage(AugmentedLagrangian(), plan.start, False, OPINION_ITERATIONS, OPINION_SHARE)

@@ -39,6 +39,9 @@ LAST_RESORT_PENALTY = 0.1
 
 
 FIRST_STEPS = 4
+SHORT_ITERATIONS = 30
+LARGEST_SQUARE = 20_000
+"""A larger square system gets no short runs first, since beginning again would cost too much."""
 SQUARE = 0.5
 """With this many equations for each variable, solving them for a start decides most of it."""
 
@@ -81,6 +84,11 @@ class Plan:
         model = self.driver.model
         return model.linear_rows or not model.n or (self.presolve is not False and bool(self.tightening.conflict))
 
+    @cached_property
+    def _equations(self) -> int:
+        return int(np.count_nonzero(self.driver.model.row_lower == self.driver.model.row_upper))
+
+    @cached_property
     def sequential(self) -> Point | None:
         from psopt.methods.automatic.sequential import sequential_start  # Its parts of SciPy are slow to load.
 
@@ -90,6 +98,8 @@ class Plan:
         model, start, first = self.driver.model, self.start, self.first
         second = AugmentedLagrangian() if model.m else InteriorPoint()
         is_curved = bool(model.m) and not model.linear_rows
+        if is_curved and self._equations == model.n <= LARGEST_SQUARE and not model.product_rows().size:
+            yield from self._for_a_square_system()
         budget = FIRST_ITERATIONS_WITH_ROWS if model.m else FIRST_ITERATIONS_WITHOUT_ROWS
         yield Stage(Guarded(first) if is_curved else first, start, self.warm, budget, MAIN_SHARE)
         if self.best.rank[0] == CLOSE:
@@ -105,6 +115,14 @@ class Plan:
         # A run that was cut short goes on. One that stalled gets a fresh radius, filter and barrier.
         yield Stage(second if self.best.method == second.name else first, self.best.point, True, share=1.0)
 
+    def _for_a_square_system(self) -> Iterator[Stage]:
+        """Newton's method converges soon or is lost, so short runs come first. A low `max_iterations` sees them all."""
+        yield Stage(self.first, self.start, self.warm, SHORT_ITERATIONS)
+        if self.sequential:
+            yield Stage(self.first, self.sequential, True, SHORT_ITERATIONS)
+        if self.driver.may_rescale:
+            yield Stage(self.first, self.start, False, SHORT_ITERATIONS, in_other_units=True)
+
     def _from_the_start(self, second: Method) -> Iterator[Stage]:
         yield Stage(second, self.start, False, SECOND_ITERATIONS, MAIN_SHARE)
         if self.driver.may_rescale:
@@ -112,19 +130,18 @@ class Plan:
 
     def _for_curved_rows(self, second: Method) -> Iterator[Stage]:
         """A first run that came to feasibility met degeneracy, most often. One that did not had a poor start."""
-        model, first_run = self.driver.model, self.outcomes[0]
-        equations = np.count_nonzero(model.row_lower == model.row_upper)
+        model, first_run = self.driver.model, self.outcomes[-1]
         restarts = Restarts(self.driver, self.start, self.tightening, self.outcomes)
         other = self.prepared(first_choice(model, self.start), by_default=True)
         elastic = [Stage(self.prepared(elastic_choice()), self.start, False, DETOUR_ITERATIONS)]
         if first_run.rank[0] != VIOLATED or first_run.reason == Guarded.REASON:
             yield elastic.pop()
-        if SQUARE * model.n <= equations <= model.n and (computed := self.sequential()):
-            yield Stage(self.first, computed, False, DETOUR_ITERATIONS)
+        if SQUARE * model.n <= self._equations <= model.n and self.sequential:
+            yield Stage(self.first, self.sequential, False, DETOUR_ITERATIONS)
         if self.is_blind:
             yield from restarts.stages(other, EARLY_RESTARTS)
         yield from self._from_the_start(second)
-        if equations <= model.n or self.start.gradient.any():
+        if self._equations <= model.n or self.start.gradient.any():
             yield from elastic
         yield from restarts.stages(other)
 
