@@ -35,14 +35,15 @@ def residuals(model: Any, x: np.ndarray, y: np.ndarray, rounding: float = 0.0) -
         lower, upper = np.concatenate([model.lower, model.row_lower]), np.concatenate([model.upper, model.row_upper])
         excess = np.clip(values, lower, upper) - values
         multipliers = np.concatenate([-(gradient + jacobian.T @ y), y])
+        distance = np.abs(np.where(multipliers > 0.0, upper, lower) - values)
         off, sizes = np.abs(excess), np.abs(multipliers)
         if rounding:
             bending = model.curvature(x, y, model.sense).magnitudes().dot(np.abs(x))
             sizes[: model.n] -= rounding * (bending + np.abs(gradient) + abs(jacobian).T @ np.abs(y))
-            off[model.n :] -= rounding * (abs(jacobian) @ np.abs(x) + np.abs(values[model.n :]))
+            for each in (off, distance):
+                each[model.n :] -= rounding * (abs(jacobian) @ np.abs(x) + np.abs(values[model.n :]))
         violation = off / np.maximum(1.0, np.abs(np.where(excess > 0.0, lower, upper)))
-        distance = np.minimum(1.0, np.abs(np.where(multipliers > 0.0, upper, lower) - values))
-        optimality = np.max(sizes * distance) / max(1.0, np.abs(gradient).max())
+        optimality = np.max(np.maximum(sizes, 0.0) * np.minimum(distance, 1.0)) / max(1.0, np.abs(gradient).max())
     return float(violation.max()), float(optimality)
 
 

@@ -50,6 +50,12 @@ class WorkingModel(Model):
         other.objective_scale = min(max(other.scaling.objective, SMALLEST_UNIT), 1.0)
         return other
 
+    def with_even_rows(self) -> "WorkingModel":
+        """A copy that tells the methods that its rows are in the user's units, so that all weigh alike."""
+        other = copy.copy(self)
+        other.row_scale = np.ones(self.m)
+        return other
+
     def carried(self, point: Point, source: "WorkingModel") -> Point:
         """A point of the same problem in other units, in these."""
         if source is self:
@@ -82,10 +88,10 @@ class WorkingModel(Model):
         return self.user_x(x)[: self.original.n].copy(), self.user_y(y)[: self.original.m] + 0.0
 
     def user_y(self, y: Vector) -> Vector:
-        return y * self.row_scale / self.weight
+        return y * self.scaling.rows / self.weight
 
     def working_y(self, y: Vector) -> Vector:
-        return y * self.weight / self.row_scale
+        return y * self.weight / self.scaling.rows
 
     @cached_property
     def _jacobian(self) -> "_Restriction":
@@ -107,7 +113,7 @@ class WorkingModel(Model):
     def values(self, x: Vector) -> tuple[float, Vector]:
         began = perf_counter()
         objective, rows = self.user.values(self.user_x(x))
-        rows = rows * self.row_scale
+        rows = rows * self.scaling.rows
         self.work.record("values", "evaluation", began)
         return self.weight * objective, rows
 
@@ -121,7 +127,7 @@ class WorkingModel(Model):
 
     def curvature(self, x: Vector, y: Vector, weight: float = 1.0) -> Curvature:
         began = perf_counter()
-        full = self.user.curvature(self.user_x(x), y * self.row_scale, weight * self.weight)
+        full = self.user.curvature(self.user_x(x), y * self.scaling.rows, weight * self.weight)
         triangle, factor = self._curvature
         curvature = self.scaling.curvature(Curvature(triangle.of(full.triangle), factor.of(full.factor), full.weights))
         self.by_products = False
@@ -130,7 +136,7 @@ class WorkingModel(Model):
 
     def curvature_operator(self, x: Vector, y: Vector, weight: float = 1.0) -> Operator:
         began = perf_counter()
-        full = self.user.curvature_operator(self.user_x(x), y * self.row_scale, weight * self.weight)
+        full = self.user.curvature_operator(self.user_x(x), y * self.scaling.rows, weight * self.weight)
         self.work.record("hessians", "evaluation", began)
         self.by_products = True
         free = full if isinstance(self.free, slice) else _RestrictedOperator(full, self.free, self.user.n)

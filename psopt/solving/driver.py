@@ -14,7 +14,8 @@ from psopt.display.log import Log
 from psopt.methods.base import Iterates, Method, Run
 from psopt.point import Outcome, Point
 from psopt.result import Iterate, Record
-from psopt.solving.units import Units, moved_units, other_units
+from psopt.solving.review import even_units, moved_units
+from psopt.solving.units import Units, other_units
 from psopt.solving.verdict import Examination, Judge, Tolerances
 from psopt.solving.watch import Watch, outcome_of
 from psopt.status import Status
@@ -116,8 +117,10 @@ class Driver:
             run = Run(watch.last.point, warm, self.judge.tolerance, self.work, watch.last.guide)
             with closing(method.iterate(units.model, run)) as points:
                 for outcome in self._follow(points, run, watch, limits[0]):
-                    is_open = outcome is None or outcome.status is Status.STALLED
-                    moved = moved_units(units, watch.last.point) if may_rescale and is_open else None
+                    moved = None
+                    if may_rescale and (outcome is None or outcome.status is Status.STALLED):
+                        is_violated = outcome and not watch.judge.is_feasible(outcome.residuals)
+                        moved = (even_units(units) if is_violated else None) or moved_units(units, watch.last.point)
                     if outcome or moved:
                         break
             return outcome or watch.ended(Status.STALLED), moved

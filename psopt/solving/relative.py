@@ -89,7 +89,7 @@ class RelativeResiduals:
         )
         distances = _less(np.abs(np.where(self._z > 0.0, model.upper, model.lower) - point.x), noise.x)
         # A bound is as good as reached if going there changes neither the variable's own slope nor a row.
-        spans = np.minimum(typical, (self.gradient_terms + self._floors) / self._diagonal)
+        spans = typical * np.fmin((self.gradient_terms + self._floors) / (self._diagonal * typical), 1.0) ** 2
         bounds = np.where(point.y > 0.0, model.row_upper, model.row_lower)
         row_spans = self.row_terms + np.where((bounds == 0.0) | lenient, self._row_floors, 0.0)
         if model.m:
@@ -98,9 +98,9 @@ class RelativeResiduals:
             spans = np.fmin(spans, reaches(point.jacobian, np.where(constant, self.row_terms + room, 0.0)))
         spans = self._values + np.fmin(spans, typical)
         errors = z / terms * np.fmin(distances / spans, 1.0)
-        if lenient:  # A slope that has no limit at the bound, as that of sqrt(x), or multipliers that have none.
-            errors = np.fmin(errors, np.maximum(distances / typical, z * distances / self._sizes.energy))
         if unseen:
+            # A slope may have no limit at the bound, as that of sqrt(x), and so may the multipliers.
+            errors = np.fmin(errors, np.maximum(distances / typical, z * distances / self._sizes.energy))
             errors[z * np.minimum(distances, self._values + typical) <= unseen] = 0.0
         found = [Worst.of(errors, False, False, self._team)]
         if self._team.any(model.m > 0):

@@ -16,7 +16,7 @@ from psopt.point import Point
 from psopt.reformulations.scaling import Scaling
 from psopt.reformulations.working import WorkingModel
 from psopt.solving.sizes import Sizes, probed, sizes_at
-from psopt.solving.terms import Bending, finite, largest_terms, reaches
+from psopt.solving.terms import finite, largest_terms, reaches
 
 ORDINARY = 300.0
 """A size within this factor of 1 costs the methods nothing. Tuned on CUTEst, as it is and restated."""
@@ -54,7 +54,6 @@ class Units:
     sizes: Sizes
     replaced: bool = False
     """Whether the user's units have been given up, as saying nothing about the sizes."""
-
     is_guessed: bool = False
     """Whether they were replaced at a start that says little."""
 
@@ -78,7 +77,7 @@ def first_units(model: WorkingModel, point: Point, scale: bool | Scales) -> Unit
     if _is_ordinary(model, point, sizes):
         return Units(model, _tamed(sizes)).scaled(_trimmed(model, point, _tamed(sizes)), False)
     is_guessed = sizes.blanks > 0.5 * team.sum(model.n)
-    return replace(Units(model, sizes).scaled(_normalized(sizes, team), True), is_guessed=is_guessed)
+    return replace(Units(model, sizes).scaled(normalized(sizes, team), True), is_guessed=is_guessed)
 
 
 def other_units(units: Units, start: Point) -> Units:
@@ -87,29 +86,7 @@ def other_units(units: Units, start: Point) -> Units:
     point = user.model.carried(start, units.model)
     if units.replaced:
         return user.scaled(_trimmed(user.model, point, _tamed(user.sizes), np.inf), False)
-    return user.scaled(_normalized(probed(user.model, point, user.sizes), user.model.work.team), True)
-
-
-def moved_units(units: Units, point: Point) -> Units | None:
-    """Units that suit this point, if the present ones are off by orders of magnitude."""
-    model, old = units.model, units.sizes.variables
-    found, values = sizes_at(model, point), np.abs(point.x)
-    # What is pressed against a bound or lost among larger terms may be on its way to 0, and has not shrunk.
-    has_shrunk = ~found.blank & (values > found.limits / MOVED)
-    variables = np.where(values > old, values, np.where(has_shrunk, np.minimum(found.variables, old), old))
-    variables = np.maximum(variables, 1.0 / MOVED**2)
-    diagonal = Bending(model, point, np.zeros(model.m)).diagonal(variables)
-    forces = (np.abs(point.gradient) + diagonal * variables) * variables
-    change = _normalized(
-        replace(found, variables=variables, rows=largest_terms(point.jacobian, variables), forces=forces),
-        model.work.team,
-    )
-    factors = np.concatenate([change.units, change.rows, [change.objective]])
-    return (
-        units.scaled(change, True)
-        if model.work.team.largest(np.log(factors)) > np.log(ORDINARY if units.is_guessed else MOVED)
-        else None
-    )
+    return user.scaled(normalized(probed(user.model, point, user.sizes), user.model.work.team), True)
 
 
 def _is_ordinary(model: WorkingModel, point: Point, sizes: Sizes) -> bool:
@@ -154,7 +131,7 @@ def _trimmed(model: WorkingModel, point: Point, sizes: Sizes, far_out: float = F
     return Scaling(float(factors[-1]), factors[:-1], units)
 
 
-def _normalized(sizes: Sizes, team: Team) -> Scaling:
+def normalized(sizes: Sizes, team: Team) -> Scaling:
     objective = _power_of_two(OBJECTIVE_TERM / np.array([team.largest(sizes.forces)]))
     return Scaling(float(objective[0]), _power_of_two(ROW_TERM / sizes.rows), _power_of_two(sizes.variables))
 

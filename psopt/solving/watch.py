@@ -15,6 +15,8 @@ LONG_WAIT = 32
 POLISHING_STEPS = 3
 POLISHED = 1e-4
 """The share of the tolerance that further steps aim at, where the user's units leave its meaning in doubt."""
+UNINFORMED = 1e3
+"""The measures in the user's units say little when f is off by this factor, or the relative residuals are."""
 NEWTON_GAIN = 0.2
 """A further step must bring the residuals down to this share, or it is the last."""
 
@@ -104,9 +106,10 @@ class Watch:
         """Above 1 if a row with a large bound is off by more than the tolerance, or the user's units say little."""
         judge, shortfall = self.judge, 0.0
         if seen.user.excess > judge.tolerance:
-            rounding = ROUNDING * judge.model.work.team.largest(seen.relative.row_terms / judge.model.row_scale)
+            rounding = ROUNDING * judge.model.work.team.largest(seen.relative.row_terms / judge.model.scaling.rows)
             shortfall = seen.user.excess / max(judge.tolerance, rounding)
-        if judge.units.replaced:
+        is_rescaled = judge.units.replaced or not 1.0 / UNINFORMED < judge.model.scaling.objective < UNINFORMED
+        if is_rescaled or seen.worst.mean > UNINFORMED * seen.user.worst:
             shortfall = max(shortfall, seen.worst.size / max(POLISHED * judge.tolerance, ROUNDING))
         return shortfall
 

@@ -41,14 +41,15 @@ def measures(model, x, y, rounding=0.0):
     )
     nearest = np.clip(values, lower, upper)
     multipliers = np.concatenate([z, y])
+    distance = np.abs(np.where(multipliers > 0, upper, lower) - values)
     excess, sizes = np.abs(values - nearest), np.abs(multipliers)
     if rounding:
         jacobian, bending = abs(model.jacobian(x)), model.curvature(x, y, model.sense).magnitudes().dot(np.abs(x))
-        excess[model.n :] -= rounding * (jacobian @ np.abs(x) + np.abs(values[model.n :]))
+        for each in (excess, distance):
+            each[model.n :] -= rounding * (jacobian @ np.abs(x) + np.abs(values[model.n :]))
         sizes[: model.n] -= rounding * np.nan_to_num(bending + np.abs(gradient) + jacobian.T @ np.abs(y), posinf=0)
     violation = np.max(excess / np.maximum(1, np.abs(nearest)), initial=0)
-    distance = np.minimum(1, np.abs(np.where(multipliers > 0, upper, lower) - values))
-    largest = np.max(sizes * distance, initial=0)
+    largest = np.max(np.maximum(sizes, 0) * np.minimum(1, distance), initial=0)
     return violation, largest / max(1, np.abs(gradient).max(initial=0))
 
 
