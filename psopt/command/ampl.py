@@ -2,11 +2,13 @@
 
 import contextlib
 import os
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from psopt.adapters.ipopt import Answer, Ending, run
+from psopt.adapters.ipopt import Ending, Options, run
+from psopt.adapters.ipopt.scaling import scaling_of
 from psopt.adapters.ipopt.table import TABLE, described
 from psopt.basics.arrays import Vector
 from psopt.basics.tables import plain
@@ -43,22 +45,30 @@ def main(words: list[str], as_ipopt: bool) -> int:
     if not words or {"-?", "-h", "--help"} & {*words}:
         print(USAGE)
         return 0 if words else 2
-    request = requested(words, as_ipopt)
-    name, objno = stub_of(request.stub), request.keywords["objno"]
+    try:
+        request = requested(words, as_ipopt)
+    except InputError as error:
+        # Clients look for the name that Ipopt gives this fault.
+        raise (InputError(f"OPTION_INVALID: {error}") if as_ipopt else error) from None
+    _answer(request, as_ipopt)
+    return 0
+
+
+def _answer(request: Request, as_ipopt: bool) -> None:
+    began, name, objno = perf_counter(), stub_of(request.stub), request.keywords["objno"]
     objective = 0 if objno is None else objno - 1
     stub = read_nl(request.stub if name != request.stub else name + ".nl", objective, request.keywords["relax"])
     if (objno or 0) > stub.header.objectives:
         raise InputError(f"objno is {objno}, but the problem has {stub.header.objectives} objective(s).")
     model = stub.problem.compile(hessian=request.options.hessian)
-    if stub.crossed:
-        solution = _without_solving(stub, model)
-    else:
-        solution = _solution(stub, run(model, request.options, **_hints(stub, model, objective)))
+    # Pyomo kills a solver soon after its time limit, so reading must count.
+    for limit in request.options.given.keys() & {"max_wall_time", "max_cpu_time"}:
+        request.options.given[limit] = max(request.options[limit] - (perf_counter() - began), 0.0)
+    solution = _without_solving(stub, model) if stub.crossed else _solution(stub, model, request.options, objective)
     if request.is_ampl or request.keywords["wantsol"] & FILE:
-        _write(name + ".sol", solution_text(stub.header, model, solution, objective))
+        _write(name + ".sol", solution_text(stub.header, model, solution, objective, as_ipopt))
     if not request.is_ampl:
         _show(request, model, solution)
-    return 0
 
 
 def _hints(stub: Stub, model: Model, objective: int) -> dict[str, Any]:
@@ -83,7 +93,9 @@ def _factors(stub: Stub, kind: int) -> Vector | None:
     return None if factors is None or not factors.size else np.where(factors == 0.0, 1.0, factors)
 
 
-def _solution(stub: Stub, answer: Answer) -> Solution:
+def _solution(stub: Stub, model: Model, options: Options, objective: int) -> Solution:
+    hints = _hints(stub, model, objective)
+    answer = run(model, options, **hints)
     result = answer.result
     status = "acceptable" if answer.ending is Ending.Solved_To_Acceptable_Level else result.status
     return Solution(
@@ -93,6 +105,7 @@ def _solution(stub: Stub, answer: Answer) -> Solution:
         SOLVE_CODES[answer.ending],
         result.x,
         *stub.pairs.multipliers(result),
+        model.sense if scaling_of(options, hints["scaling"])[0] > 0.0 else -model.sense,
     )
 
 
@@ -100,7 +113,7 @@ def _without_solving(stub: Stub, model: Model) -> Solution:
     ending = f"Problem may be infeasible, and here it certainly is. {stub.crossed}"
     print(plain(f"EXIT: {ending}"))
     code, y, z = SOLVE_CODES[Ending.Infeasible_Problem_Detected], np.zeros(stub.header.rows), np.zeros(model.n)
-    return Solution(f"psopt {__version__}: infeasible", ending, code, model.start, y, z)
+    return Solution(f"psopt {__version__}: infeasible", ending, code, model.start, y, z, model.sense)
 
 
 def _show(request: Request, model: Model, solution: Solution) -> None:

@@ -167,6 +167,17 @@ def test_a_warm_start_from_duals_or_from_the_bounds_multipliers(tmp_path, sense,
     assert solved_here(model, tmp_path) > 0
 
 
+def test_scaling_factors_from_suffixes(tmp_path):
+    """The objective's factor is negative, which turns the maximization of `bowl(1)`'s cost back."""
+    model = bowl()
+    model.cost.sense = pyo.maximize
+    model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    model.scaling_factor.update([(model.cost, -10.0), (model.x[1], 0.1), (model.band, 100.0)])
+    solved_here(model, tmp_path, "nlp_scaling_method=user-scaling")
+    assert [each.value for each in model.x.values()] == pytest.approx([1, 2, 3, -1], abs=1e-6)
+    assert [model.dual[model.band], model.ipopt_zL_out[model.x[0]]] == pytest.approx([-2, 2], abs=1e-6)
+
+
 def test_complementarity(tmp_path):
     """y = max(0, x - 1) and w = max(0, -x). With x held at 3 the cost y^2 + w grows at the rate 4."""
     from pyomo.mpec import Complementarity, complements
@@ -225,3 +236,4 @@ def test_the_link_says_what_it_is_and_relaxes_integers_as_ipopt_does(link, tmp_p
     monkeypatch.setenv("ipopt_options", "max_iter=1")
     assert (main([str(path), "-AMPL"]), solve_code(path)) == (0, 400)
     assert "treated as continuous" in capsys.readouterr().err
+    assert "suffix 4 1 13 0 0\nipopt_zU_out\n1 " in path.with_suffix(".sol").read_text()

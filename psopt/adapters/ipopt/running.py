@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from psopt.adapters.ipopt.derivative_test import derivative_faults
 from psopt.adapters.ipopt.endings import Answer, Ending
-from psopt.adapters.ipopt.levels import Errors, Watch, is_acceptable
+from psopt.adapters.ipopt.levels import Watch, is_acceptable
 from psopt.adapters.ipopt.log import ENDING, ITERATIONS, Log
 from psopt.adapters.ipopt.options import Options
 from psopt.adapters.ipopt.scaling import Scaling, scaling_of
 from psopt.adapters.ipopt.starts import first_point
 from psopt.adapters.ipopt.table import TABLE
+from psopt.adapters.ipopt.tightening import tightened
 from psopt.assembly.element_model import ElementModel
 from psopt.model import Model
 from psopt.modeling.problem import Problem
@@ -26,8 +27,6 @@ from psopt.status import Status
 
 Callback = Callable[[Iterate], Any]
 
-TIGHTENINGS = 3
-"""How often a run goes on with a smaller `tol`, to meet an absolute limit."""
 
 _ENDINGS = {
     Status.OPTIMAL: Ending.Solve_Succeeded,
@@ -49,12 +48,14 @@ def run(
     scaling: Scaling | None = None,
     callback: Callback | None = None,
     stream: TextIO | None = None,
+    solver: Callable[..., Result] = solve,
 ) -> Answer:
     """Solve as Ipopt would be asked to. The log goes to `stream`, by default standard output.
 
     start: x, or an earlier result, which is a warm start whatever the options say.
     y, z: multipliers with psopt's signs, for `warm_start_init_point`.
     scaling: for `nlp_scaling_method="user-scaling"`.
+    solver: takes the place of `solve`, with its arguments.
     A `Model` must already have the curvature that `options.hessian` asks for.
     """
     options = (options if isinstance(options, Options) else Options(options)).with_file()
@@ -69,10 +70,10 @@ def run(
         log.begin(model)
         if options["derivative_test"] != "none":
             _test_derivatives(model, start, options, log)
-        observer = _observer(log, watch, callback)
-        result = solve(model, start=start, callback=observer, **settings)
+        settings["callback"] = _observer(log, watch, callback)
+        result = solver(model, start=start, **settings)
         if result.success and (options["dual_inf_tol"] or options["compl_inf_tol"]):
-            result = _tightened(model, result, options, settings, observer)
+            result = tightened(solver, model, result, options, settings)
         answer = _answer(model, result, options, watch)
         log.finish(model, answer)
     return answer
@@ -130,43 +131,6 @@ def _observer(log: Log, watch: Watch, callback: Callback | None) -> Callback | N
         return bool(watch.stops(iterate) | bool(callback and callback(iterate)))
 
     return observe
-
-
-def _tightened(
-    model: Model, result: Result, options: Options, settings: dict[str, Any], observer: Callback | None
-) -> Result:
-    """Go on from a solution until it meets the absolute limits too, within what is left of the other limits."""
-    for attempt in range(TIGHTENINGS + 1):
-        excess = Errors.at(model, result).excess(options["dual_inf_tol"], options["compl_inf_tol"])
-        if excess <= 1.0 or not result.success:
-            return result
-        if attempt < TIGHTENINGS:
-            tol = max(0.5 * min(result.optimality, settings["tol"]) / excess, np.finfo(float).tiny)
-            result = _continued(model, result, settings | {"tol": tol}, observer)
-    message = f"The first-order conditions hold to tol, but miss dual_inf_tol or compl_inf_tol by {excess:.1e} times."
-    return dataclasses.replace(result, status=Status.STALLED, message=message)
-
-
-def _continued(model: Model, earlier: Result, settings: dict[str, Any], observer: Callback | None) -> Result:
-    done, seconds = earlier.iterations, earlier.timings["total"]
-
-    def shifted(point: Any) -> Any:
-        return dataclasses.replace(point, iteration=point.iteration + done, seconds=point.seconds + seconds)
-
-    def observe(iterate: Iterate) -> Any:
-        return observer and iterate.iteration and observer(shifted(iterate))
-
-    for name, spent in (("max_iterations", done), ("time_limit", seconds)):
-        if settings[name] is not None:
-            settings[name] = max(settings[name] - spent, 0)
-    later = solve(model, start=earlier, callback=observer and observe, **settings)
-    return dataclasses.replace(
-        later,
-        iterations=done + later.iterations,
-        history=earlier.history + list(map(shifted, later.history[1:])),
-        counts={name: count + earlier.counts.get(name, 0) for name, count in later.counts.items()},
-        timings={name: spent + earlier.timings.get(name, 0.0) for name, spent in later.timings.items()},
-    )
 
 
 def _answer(model: Model, result: Result, options: Options, watch: Watch) -> Answer:

@@ -26,9 +26,11 @@ class Solution:
     y: Vector
     z: Vector
     """With psopt's signs, as y."""
+    sense: int
+    """Of the solve, which an option may have turned round."""
 
 
-def solution_text(header: Header, model: Model, solution: Solution, objective: int) -> str:
+def solution_text(header: Header, model: Model, solution: Solution, objective: int, as_ipopt: bool) -> str:
     """AMPL's duals are the objective's rates of change with the bounds, which is minus psopt's multipliers."""
     count = int(header.options[0])
     options, tolerance = header.options[1 : count + 1], header.options[count + 1 : count + 2]
@@ -41,16 +43,20 @@ def solution_text(header: Header, model: Model, solution: Solution, objective: i
     lines += map(str, (header.rows, header.rows, header.variables, header.variables, *tolerance))
     lines += map(repr, np.concatenate([0.0 - solution.y, solution.x]).tolist())
     lines.append(f"objno {objective} {solution.code}")
-    return "\n".join([*lines, *_bound_suffixes(model, solution.z), ""])
+    return "\n".join([*lines, *_bound_suffixes(model, solution, as_ipopt), ""])
 
 
-def _bound_suffixes(model: Model, z: Vector) -> Iterator[str]:
-    """Every variable gets an entry, so that a client can look any of them up. A missing bound has 0."""
-    at_lower = (model.sense * z < 0.0) & np.isfinite(model.lower)
-    at_upper = (model.sense * z > 0.0) & np.isfinite(model.upper)
+def _bound_suffixes(model: Model, solution: Solution, as_ipopt: bool) -> Iterator[str]:
+    """Every variable gets an entry, so that a client can look any of them up. Ipopt leaves out a missing bound."""
+    z, has_lower, has_upper = solution.z, np.isfinite(model.lower), np.isfinite(model.upper)
+    at_lower, at_upper = (solution.sense * z < 0.0) & has_lower, (solution.sense * z > 0.0) & has_upper
     entries = np.array([f"{index} 0" for index in range(z.size)], object)
     zeros, held = entries.copy(), np.flatnonzero(at_lower | at_upper)
     entries[held] = [f"{index} {value!r}" for index, value in zip(held.tolist(), (-z[held]).tolist(), strict=True)]
-    for name, chosen in (("ipopt_zU_out", at_upper), ("ipopt_zL_out", at_lower), ("rc", at_lower | at_upper)):
-        yield f"suffix {_REAL_VARIABLE_SUFFIX} {z.size} {len(name) + 1} 0 0\n{name}"
-        yield "\n".join(np.where(chosen, entries, zeros).tolist())
+    for name, chosen, listed in (
+        ("ipopt_zU_out", at_upper, has_upper if as_ipopt else slice(None)),
+        ("ipopt_zL_out", at_lower, has_lower if as_ipopt else slice(None)),
+        ("rc", at_lower | at_upper, slice(None)),
+    ):
+        lines = np.where(chosen, entries, zeros)[listed].tolist()
+        yield "\n".join([f"suffix {_REAL_VARIABLE_SUFFIX} {len(lines)} {len(name) + 1} 0 0", name, *lines])
