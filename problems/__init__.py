@@ -1,6 +1,10 @@
-"""Ready-made models. Each module has a `build(**settings)` that returns a problem."""
+"""Ready-made models. Each module has a `build(**settings)` that returns a problem.
+
+Those of many cases also have `together(**settings)`, which returns the arguments of `psopt.solve_together`.
+"""
 
 NAMES = (
-    *("acopf", "bearing", "brown", "broyden", "camshape", "catalyst", "chain", "control", "electrons", "furnace"),
-    *("minsurf", "polygon", "portfolio", "powell", "robot", "rocket", "rosentrig", "sensors", "steering", "torsion"),
+    *("acopf", "bearing", "brown", "broyden", "camshape", "capacity", "catalyst", "chain", "control", "electrons"),
+    *("furnace", "minsurf", "polygon", "portfolio", "powell", "robot", "rocket", "rosentrig", "scopf", "sensors"),
+    *("steering", "torsion"),
 )

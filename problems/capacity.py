@@ -13,15 +13,15 @@ RAMP = 0.3
 """The share of its capacity by which a plant's output can change from one hour to the next."""
 
 
-def build(scenarios: int = 20, hours: int = 48, plants: int = 6, seed: int = 0) -> dict[str, Any]:
+def together(scenarios: int = 20, hours: int = 48, plants: int = 6, seed: int = 0) -> dict[str, Any]:
     """The arguments of `psopt.solve_together`."""
     data = _scenarios(scenarios, hours, plants, seed)
     cases = [{"demand": demand, "weather": weather} for demand, weather in zip(*data, strict=True)]
     return {"problem": _model(**cases[0]), "cases": cases, "shared": ["capacity"]}
 
 
-def whole(scenarios: int = 20, hours: int = 48, plants: int = 6, seed: int = 0) -> psopt.Problem:
-    """The same model as one problem."""
+def build(scenarios: int = 20, hours: int = 48, plants: int = 6, seed: int = 0) -> psopt.Problem:
+    """The same model as one problem, for `psopt.solve`."""
     return _model(*_scenarios(scenarios, hours, plants, seed))
 
 

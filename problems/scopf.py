@@ -22,15 +22,15 @@ SHEDDING = 100.0
 """The price of lost load, as a multiple of the dearest generator's cost of a further unit."""
 
 
-def build(case: str | Path = "case14_ieee", outages: int | None = None) -> dict[str, Any]:
+def together(case: str | Path = "case14_ieee", outages: int | None = None) -> dict[str, Any]:
     """The arguments of `psopt.solve_together`. The first case is the intact grid; `outages` limits the others."""
     grid = _read(case)
     cases = [_numbers(grid, line) for line in _lines(grid, outages)]
     return {"problem": _model(grid, **cases[0]), "cases": cases, "shared": ["dispatch"]}
 
 
-def whole(case: str | Path = "case14_ieee", outages: int | None = None) -> psopt.Problem:
-    """The same model as one problem."""
+def build(case: str | Path = "case14_ieee", outages: int | None = None) -> psopt.Problem:
+    """The same model as one problem, for `psopt.solve`."""
     grid = _read(case)
     cases = [_numbers(grid, line) for line in _lines(grid, outages)]
     return _model(grid, **{name: np.array([each[name] for each in cases]) for name in cases[0]})

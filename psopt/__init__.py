@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from psopt.solving import solve
     from psopt.solving.units import Scales
     from psopt.status import Status
+    from psopt.together.entry import solve_together
 
 __all__ = [
     "AugmentedLagrangian",
@@ -63,6 +64,7 @@ __all__ = [
     "sensitivity",
     "solve",
     "solve_many",
+    "solve_together",
     "sweep",
 ]
 
@@ -94,6 +96,7 @@ _HOMES = {
     "solving": "solve",
     "solving.units": "Scales",
     "status": "Status",
+    "together.entry": "solve_together",
 }
 
 if not TYPE_CHECKING:

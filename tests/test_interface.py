@@ -18,7 +18,8 @@ PINNED = Path(__file__).with_name("interface.txt")
 # Classes that users get from calls, and the part of `Model` that is public.
 RETURNED = (
     "modeling.blocks.Variables modeling.blocks.Parameters modeling.blocks.Rows result.Record "
-    "checking.DerivativeFault sensitivities.derivatives.Sensitivity many.outcomes.Results"
+    "checking.DerivativeFault sensitivities.derivatives.Sensitivity many.outcomes.Results "
+    "together.results.JointResult together.results.SharedIterate"
 )
 MODEL = "n m sense objective gradient constraints jacobian hessian hessian_product"
 

@@ -52,6 +52,8 @@ def parser() -> argparse.ArgumentParser:
     solve.add_argument("--max-iterations", type=int, metavar="COUNT", help="stop after this many iterations")
     solve.add_argument("--hessian", choices=HESSIANS, default="exact", help="second derivatives, or updates")
     solve.add_argument("--threads", type=int, metavar="COUNT", help="to evaluate and factor (default: up to 4)")
+    solve.add_argument("--workers", type=int, metavar="COUNT", help="solve a model's cases together, on this many")
+    solve.add_argument("--scheduler", metavar="ADDRESS", help="solve a model's cases together, on this Dask cluster")
     solve.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
     solve.add_argument("--quiet", action="store_true", help="print the summary without the iteration table")
     solve.add_argument("--start", metavar="FILE", help="start from a saved result")

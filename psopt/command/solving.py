@@ -11,7 +11,7 @@ from time import perf_counter
 from typing import Any
 
 from psopt.basics.tables import plain
-from psopt.command import targets
+from psopt.command import targets, together
 from psopt.display import plots
 from psopt.display.progress import is_terminal
 from psopt.display.reports import report
@@ -33,34 +33,38 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot is not None:
         plots.check_plot(arguments.plot)
     options = {name: getattr(arguments, name) for name in PASSED_ON}
-    start = None if arguments.start is None else load_result(arguments.start)
     has_table = not (arguments.json or arguments.quiet)
     verbose: bool | str = has_table or ("progress" if is_terminal(sys.stderr) else False)
     # With --json, whatever a model's own code prints must stay out of the object.
     with contextlib.redirect_stdout(sys.stderr if arguments.json else sys.stdout):
         began = perf_counter()
-        problem = targets.find(arguments.target).build(dict(arguments.set))
-        if has_table:
-            sizes = f"{problem.n:,} variables, {problem.m:,} rows"
-            print(f"{plain(arguments.target)}: {sizes}, in {perf_counter() - began:.2f} s\n")
-        result = solve(problem, method, start=start, verbose=verbose, **options)
+        target = targets.find(arguments.target)
+        if together.is_wanted(arguments, target):
+            problem, result = None, together.solve(arguments, target, method=method, verbose=verbose, **options)
+        else:
+            start = None if arguments.start is None else load_result(arguments.start)
+            problem = target.build(dict(arguments.set))
+            if has_table:
+                sizes = f"{problem.n:,} variables, {problem.m:,} rows"
+                print(f"{plain(arguments.target)}: {sizes}, in {perf_counter() - began:.2f} s\n")
+            result = solve(problem, method, start=start, verbose=verbose, **options)
         seconds = perf_counter() - began
         all_written = _write_files(arguments, problem, result)
         if arguments.quiet and not arguments.json:
             print(result)
-        if arguments.report:
+        if arguments.report and problem is not None:
             print(f"\n{report(problem, result)}")
     if arguments.json:
         print(json.dumps(_figures(result, seconds)))
     return 0 if result.success and all_written else 1
 
 
-def _write_files(arguments: argparse.Namespace, problem: Problem, result: Result) -> bool:
+def _write_files(arguments: argparse.Namespace, problem: Problem | None, result: Result) -> bool:
     """Whether all were written. One that fails does not stop the others."""
     writers: dict[str, Callable[[str], None]] = {
         path: result.to_csv if path.lower().endswith(".csv") else result.save for path in arguments.out
     }
-    if arguments.plot is not None:
+    if arguments.plot is not None and problem is not None:
         writers[arguments.plot] = functools.partial(plots.save_plots, problem=problem, result=result)
     return sum(written(path, write) for path, write in writers.items()) == len(writers)
 
@@ -88,8 +92,7 @@ def _figures(result: Result, seconds: float) -> dict[str, Any]:
         **{name: value if math.isfinite(value) else None for name, value in measures.items()},
         "method": result.method,
         "iterations": result.iterations,
-        "n": result.x.size,
-        "m": result.y.size,
+        **({"n": result.x.size, "m": result.y.size} if isinstance(result, Result) else together.figures(result)),
         "seconds": seconds,
         "message": result.message,
         "counts": result.counts,

@@ -5,7 +5,7 @@ import inspect
 import sys
 import types
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +23,12 @@ class Target:
     builder: Callable[..., Any]
     offered: Callable[[], dict[str, Any]]
     """The settings on offer, with their defaults."""
+    together: Callable[..., Any] | None = None
+    """Gives the arguments of `solve_together`, for a model of many cases."""
 
     def build(self, settings: dict[str, Any]) -> Problem:
+        if self.builder is self.together:
+            raise InputError(f"{self.name} defines only `together`, and no single problem.")
         problem = self.builder(**settings)
         if not isinstance(problem, Problem):
             raise InputError(f"{self.name} must give a psopt.Problem, not {problem!r:.80}.")
@@ -37,7 +41,7 @@ def built_in(name: str) -> types.ModuleType:
 
 def find(name: str) -> Target:
     if name in psopt_problems.NAMES:
-        return _of_function(name, built_in(name).build)
+        return _of_module(name, built_in(name))
     if name.lower().endswith((".py", ".py.gz")):
         return _of_script(Path(name))
     if name.isidentifier() and not Path(name).exists() and not formats.is_problem_file(name):
@@ -73,8 +77,17 @@ def _of_script(path: Path) -> Target:
     module.__file__ = str(path)
     sys.path.insert(0, str(path.resolve().parent))
     exec(code, module.__dict__)
+    return _of_module(str(path), module)
+
+
+def _of_module(name: str, module: types.ModuleType) -> Target:
+    cases = _of_function(name, module.together) if callable(getattr(module, "together", None)) else None
     if callable(getattr(module, "build", None)):
-        return _of_function(str(path), module.build)
-    if hasattr(module, "problem"):
-        return _of_function(str(path), lambda: module.problem)
-    raise InputError(f"{path} must define `problem`, or a function `build(**settings)` that returns one.")
+        target = _of_function(name, module.build)
+    elif cases:
+        target = cases
+    elif hasattr(module, "problem"):
+        target = _of_function(name, lambda: module.problem)
+    else:
+        raise InputError(f"{name} must define `problem`, or a function `build(**settings)` that returns one.")
+    return replace(target, together=cases.builder) if cases else target

@@ -7,7 +7,7 @@ from typing import Any
 
 from psopt.display.progress import Progress, is_terminal
 from psopt.errors import InputError
-from psopt.result import Record, Result
+from psopt.result import Record
 
 logger = logging.getLogger("psopt.iterations")
 
@@ -75,7 +75,7 @@ class Log:
         self._worst, self._best = (digits, digits) if is_new else (self._worst, min(self._best, digits))
         return 1.0 - self._best / self._worst if self._worst > 0.0 else 0.0
 
-    def finish(self, result: Result) -> None:
+    def finish(self, result: object) -> None:
         if self._enabled:
             self._write(f"\n{result}")
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from psopt.basics.arrays import Vector
+from psopt.basics.team import ALONE
 from psopt.errors import InputError
 from psopt.model import Model, checked_vector
 from psopt.names import Layout
@@ -67,7 +68,7 @@ def _alternatives(model: WorkingModel, point: Point) -> Iterator[Point]:
     yield point
     for x in _nudges(model, point.x):
         yield Point.at(model, x, point.y)
-    if model.work.team.size == 1:
+    if model.work.team is ALONE:
         for x in inside.candidates(model, point.x):
             yield Point.at(model, x, point.y)
 
