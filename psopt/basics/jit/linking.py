@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import llvmlite.binding as llvm
 import numpy as np
 
 from psopt.basics.jit.kinds import Unsupported
@@ -44,10 +45,8 @@ def machine() -> tuple[Any, ...]:
     if sys.platform != "linux" or sys.implementation.name != "cpython" or sys.maxsize < 2**32:
         raise Unsupported
     try:
-        import llvmlite.binding as llvm
-
         processor = llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    except (ImportError, AttributeError, RuntimeError):
+    except (AttributeError, RuntimeError):
         raise Unsupported from None
     settings = [os.environ.get(f"NUMBA_{name}") for name in NUMBA_SETTINGS]
     return processor, sys.version_info[:2], object.__basicsize__, np.__version__.partition(".")[0], settings
@@ -55,8 +54,6 @@ def machine() -> tuple[Any, ...]:
 
 @functools.cache
 def _engine() -> Any:
-    import llvmlite.binding as llvm
-
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     empty = llvm.parse_assembly("")
@@ -88,8 +85,6 @@ def link(code: Code, entry: str) -> int:
 
 @functools.cache
 def _link(code: Code, entry: str) -> int:
-    import llvmlite.binding as llvm
-
     engine = _engine()
     for name in code.symbols:
         _define(name)
@@ -102,8 +97,6 @@ def _link(code: Code, entry: str) -> int:
 
 @functools.cache
 def _define(name: str) -> None:
-    import llvmlite.binding as llvm
-
     llvm.add_symbol(name, symbol_address(name))
 
 
