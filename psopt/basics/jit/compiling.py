@@ -13,6 +13,7 @@ import logging
 from collections.abc import Iterator
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 
 from psopt.basics.jit import dispatching, linking
@@ -125,8 +126,12 @@ def _emitted(context: Any, module: Any, entry: str) -> Code:
     for value in (*module.functions, *module.global_variables):
         if not value.is_declaration and value.name != entry:
             value.linkage = "internal"
-    passes, builder = generator._module_pass_manager(opt=3, loop_vectorize=True)
-    passes.run(module, builder)
+    tuning = llvm.create_pipeline_tuning_options(3)
+    # Most inner loops are short. Unrolled, they take longer to compile, and a tenth longer to run.
+    tuning.loop_vectorization, tuning.slp_vectorization = True, False
+    tuning.loop_unrolling = tuning.loop_interleaving = False
+    builder = llvm.create_pass_builder(generator._tm, tuning)
+    builder.getModulePassManager().run(module, builder)
     module.verify()
     values = (*module.functions, *module.global_variables)
     symbols = [value.name for value in values if value.is_declaration and not value.name.startswith("llvm.")]
