@@ -118,6 +118,7 @@ class AugmentedSystem:
         """Solve with K itself, to a backward error of `tolerance`. What is masked out gets 0.
 
         If K is singular and there is no solution, the result solves a regularized K, and `error` is large.
+        With an infinite `tolerance` the solution is not checked, and `error` stays as it was.
         """
         n, end = self.n, self.n + self.m
         if self._backend is None:
@@ -126,6 +127,10 @@ class AugmentedSystem:
         if not self._complete:
             self._decompose(False, perf_counter())
         side = self._matrix.scaled_side(primal_side, dual_side)
+        if tolerance == math.inf:
+            began, solution = perf_counter(), self._matrix.unscaled(self._backend.solve(side))
+            self.work.record("solves", "solves", began)
+            return solution[:n], solution[n:end]
         while True:
             began = perf_counter()
             estimate = refine(self._matrix, self._backend.solve, side, tolerance, self.work.team)

@@ -8,6 +8,7 @@ import numpy as np
 from psopt.basics.arrays import Vector
 from psopt.basics.jit import compiled
 from psopt.basics.sparse import Curvature
+from psopt.methods.interior_point.bending import Bending
 from psopt.methods.interior_point.direction import Direction
 from psopt.methods.interior_point.duals import move_multipliers, moved_duals
 from psopt.methods.interior_point.iterate import Iterate, Trial
@@ -34,6 +35,7 @@ class NewtonSystem:
         """What the present factors add to the Hessian's diagonal."""
         self.consistent = True
         """False when no step meets the linearized rows, so that the step is a least-squares one."""
+        self._bending = Bending(system) if Bending.pays(system) else None
         self._side, self._dual_side = np.empty(self.problem.lower.size), np.empty(self.problem.m)
 
     def factor(self, at: Iterate, mu: float, may_shift: bool = True) -> Direction | None:
@@ -58,6 +60,8 @@ class NewtonSystem:
             shifted[: problem.n] += self.shift * shifts.weights
             if direction := self._attempt(at, curvature, shifted, mu):
                 shifts.note_success(self.shift, self._share_of_shift(at, direction, mu))
+                if self._bending and self.consistent:
+                    shifts.note_need(self.shift - self._bending.least(shifts.weights))
                 return direction
             self.shift = shifts.after(self.shift)
         return None

@@ -21,6 +21,8 @@ OUTDATED = 1e3
 """Once a shift is this many times the last one, that is no longer a guide."""
 FALL_GROWTH, FASTEST_FALL = 1.5, 10.0
 """The fall gets faster with each first trial that succeeds."""
+MARGIN, INFORMED_FALL = 1.5, 5.0
+"""Where the need is known, the next shift is so many times that, but falls by no more than the second figure."""
 SLIGHT_SHARE = 1e-3
 """A shift with less of the curvature along the step does it no harm, and so can stay."""
 BADLY_SCALED = 1e6
@@ -69,6 +71,11 @@ class Shifts:
         self._wait = max(self._wait - 1, int(grew or share > 1.0 or (self._flat and share < SLIGHT_SHARE)))
         self._fall = FALL if grew or not self._last else min(FALL_GROWTH * self._fall, FASTEST_FALL)
         self._last = shift
+
+    def note_need(self, need: float) -> None:
+        """After a success: the least shift that would have done, or somewhat less. Negative if none was needed."""
+        self._wait = int(need > 0.0)
+        self._fall = self._last / max(MARGIN * need, self._last / INFORMED_FALL)
 
     def weigh(self, curvature: Curvature | None) -> None:
         """One shift for all would freeze the variables whose curvature is small, if the others' is huge."""
