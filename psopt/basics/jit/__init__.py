@@ -28,11 +28,12 @@ class Loop(functools.partial[Any]):
 
     source: Source
     _linked: set[Kind]
+    _earlier: list[Any]
 
     def __new__(cls, source: Source) -> "Loop":
         loop = super().__new__(cls, lambda *arguments, **keywords: loop._extend(arguments, keywords))
         functools.update_wrapper(loop, source.function)
-        loop.source, loop._linked = source, set()
+        loop.source, loop._linked, loop._earlier = source, set(), []
         return loop
 
     def __reduce__(self) -> Any:
@@ -54,7 +55,7 @@ class Loop(functools.partial[Any]):
         return self.func(*arguments)
 
     def _lead_to(self, entry: Callable[..., Any]) -> None:
-        linking.keep(self.func)  # Another thread may be inside it.
+        self._earlier.append(self.func)  # Another thread may be inside it.
         self.__setstate__((entry, (), {}, vars(self)))  # type: ignore[attr-defined]
 
 
@@ -86,7 +87,7 @@ def c_function(function: Callable[..., Any], signature: str, folder: Path | None
         except Unsupported:
             from psopt.basics.jit import dispatching
 
-            return int(linking.keep(dispatching.c_function(Source(function), signature)).address)
+            return dispatching.c_function(Source(function), signature)
 
 
 def _address(source: Source, kinds: Kind, folder: Path | None = None) -> int:

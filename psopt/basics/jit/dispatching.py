@@ -13,6 +13,9 @@ from psopt.basics.jit.sources import Intrinsic, Source
 
 logger = logging.getLogger("psopt.compile")
 
+_c_functions: list[Any] = []
+"""Their code lives as long as they do."""
+
 
 @functools.cache
 def announce() -> None:
@@ -33,7 +36,8 @@ def dispatcher(source: Source) -> Any:
     return _cached(made, source) if source.has_entry else made
 
 
-def c_function(source: Source, signature: str) -> Any:
+def c_function(source: Source, signature: str) -> int:
+    """Its address."""
     try:
         from numba.core.ccallback import CFunc
         from numba.core.sigutils import normalize_signature
@@ -41,8 +45,9 @@ def c_function(source: Source, signature: str) -> Any:
         made = _cached(CFunc(source.function, normalize_signature(signature), {}, {"error_model": "numpy"}), source)
         made.compile()
     except (ImportError, AttributeError, TypeError):
-        return numba.cfunc(signature, error_model="numpy")(source.function)
-    return made
+        made = numba.cfunc(signature, error_model="numpy")(source.function)
+    _c_functions.append(made)
+    return int(made.address)
 
 
 def _cached(made: Any, source: Source) -> Any:

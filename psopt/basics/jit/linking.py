@@ -22,7 +22,6 @@ NUMBA_SETTINGS = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "BOUNDSCHECK")
 """Those of its environment variables that change the code."""
 FASTCALL_WITH_KEYWORDS = 0x82
 
-_kept: list[Any] = []
 _locks = [threading.RLock()]
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: _locks.append(threading.RLock()))
@@ -34,8 +33,8 @@ def lock() -> threading.RLock:
 
 
 def keep(item: Item) -> Item:
-    """Until the process ends, since machine code holds its bare address."""
-    _kept.append(item)
+    """For good, since machine code holds its bare address. A list would be cleared too early when Python exits."""
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(item))
     return item
 
 
@@ -59,7 +58,7 @@ def _engine() -> Any:
     empty = llvm.parse_assembly("")
     engine = llvm.create_mcjit_compiler(empty, llvm.Target.from_default_triple().create_target_machine(jit=True))
     engine.remove_module(empty)  # Or it would start the code generator, to compile nothing.
-    return engine
+    return keep(engine)
 
 
 @functools.cache
