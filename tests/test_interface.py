@@ -62,6 +62,9 @@ def interface():
         module, _, name = path.rpartition(".")
         kind = getattr(importlib.import_module(f"psopt.{module}"), name)
         yield from (line for line in members(kind) if not hasattr(psopt.Terms, line.split(".")[1].split("(")[0]))
+    for name in psopt.special.__all__:
+        value = getattr(psopt.special, name)
+        yield from arguments(f"special.{name}", value) if inspect.isfunction(value) else members(type(value))
     yield from (f"status {status}" for status in psopt.Status)
     for name in psopt_problems.NAMES:
         yield from arguments(f"psopt_problems.{name}.build", importlib.import_module(f"psopt_problems.{name}").build)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from psopt.errors import InputError
+from psopt.modeling import refusals
 
 
 def _operator(name: str) -> Callable[..., Any]:
@@ -44,16 +45,24 @@ class Arithmetic:
 
     def __bool__(self) -> NoReturn:
         raise InputError(
-            "A variable, or an element's array argument, has no one value, so `if`, `and`, `or`, `min` and `max` "
-            "cannot test it. Write np.where(condition, a, b), with & and | between conditions, or np.minimum and "
-            "np.maximum. For low <= terms <= high, write psopt.between(low, terms, high)."
+            "A variable, or an element's array argument, has no one value, so `if`, `and`, `or`, `min`, `max` "
+            "and `sorted` cannot test it. Write np.where(condition, a, b), with & and | between conditions, or "
+            "np.minimum and np.maximum. For low <= terms <= high, write psopt.between(low, terms, high). To compare "
+            "an np.array of terms, make it with np.stack instead."
         )
 
     def __float__(self) -> NoReturn:
-        raise InputError(
-            "A variable, or an element's array argument, has no one value, so it cannot become a number. Write "
-            "np.sin(x) for math.sin(x), scipy.special.erf(x) for math.erf(x), and np.stack([a, b]) instead of "
-            "filling an array. Code that needs numbers can be wrapped in @psopt.opaque_element."
-        )
+        refusals.refuse_conversion_by_scipy()
+        raise refusals.not_a_number()
 
-    __int__ = __float__
+    def __int__(self) -> NoReturn:
+        raise refusals.not_an_index()
+
+    __index__ = __int__
+
+    def __round__(self, digits: int | None = None) -> Any:
+        scale = 10.0 ** (digits or 0)
+        return self._elementwise("rint", self * scale) / scale
+
+    def __divmod__(self, other: Any) -> tuple[Any, Any]:
+        return self // other, self % other

@@ -6,8 +6,9 @@ import numpy as np
 
 from psopt.basics.arrays import Vector
 from psopt.errors import InputError
+from psopt.modeling import frames
 from psopt.modeling.nodes import Kind, Node, leaf
-from psopt.modeling.terms import Terms
+from psopt.modeling.terms import Indexed, Terms
 from psopt.names import Extent
 
 
@@ -20,7 +21,7 @@ def numbers_for(extent: Extent, role: str, values: Any) -> Vector:
     try:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
-        array = np.asarray(values, np.float64)
+        array = np.asarray(frames.unlabelled(values), np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"The {role} of {extent.name!r} must be real numbers: {error}.") from None
     try:
@@ -70,7 +71,7 @@ def _indices(extent: Extent) -> Any:
     return np.arange(extent.offset, extent.offset + extent.size).reshape(extent.shape)
 
 
-class Variables(Terms):
+class Variables(Indexed, Terms):
     """A block of variables. Make one with `Problem.variables`."""
 
     __slots__ = ("_extent", "_numbers")
@@ -80,6 +81,7 @@ class Variables(Terms):
 
     def __init__(self, extent: Extent, owner: int) -> None:
         super().__init__(leaf(Kind.VARIABLE, _indices(extent), owner, extent.name))
+        frames.take_over_products(Terms, Terms.__rmatmul__)
         self._extent = extent
         self._numbers: dict[str, Vector] = {}
 
@@ -88,7 +90,7 @@ class Variables(Terms):
         return self._extent.name
 
 
-class Parameters(Terms):
+class Parameters(Indexed, Terms):
     """A block of numbers that can change between solves. Make one with `Problem.parameters`."""
 
     __slots__ = ("_extent", "_numbers")

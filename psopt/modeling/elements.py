@@ -1,6 +1,8 @@
 """Functions written for scalars, applied to whole arrays at once."""
 
+import contextlib
 import functools
+import traceback
 from collections.abc import Callable
 from typing import Any
 
@@ -10,56 +12,12 @@ from numpy.typing import ArrayLike
 from psopt.derivatives.opaque import OpaqueFunction
 from psopt.derivatives.operations import Operation
 from psopt.errors import InputError
-from psopt.modeling import nodes
-from psopt.modeling.arithmetic import Arithmetic
+from psopt.modeling import nodes, refusals
 from psopt.modeling.nodes import Kind, Node
-from psopt.modeling.terms import ARRAY_FUNCTIONS, Expression, Terms, as_terms, elementwise, node_of
-from psopt.modeling.ufuncs import ONE, UFUNCS, unsupported, where
-
-
-class Scalar(Arithmetic):
-    """One argument of all instances, disguised as a single number.
-
-    NumPy sees a plain object, so `np.array([a, b])`, `np.dot` and the like mean in an element what they
-    would for numbers.
-    """
-
-    __slots__ = ("terms",)
-
-    def __init__(self, terms: Terms) -> None:
-        self.terms = terms
-
-    def _elementwise(self, name: str, *operands: Any) -> Any:
-        if any(isinstance(each, list | tuple | np.ndarray) and np.ndim(each) for each in operands):
-            each_entry = np.frompyfunc(functools.partial(self._elementwise, name), len(operands), 1)
-            return each_entry(*(np.asarray(each, object) for each in operands))
-        return Scalar(elementwise(name, *map(_unwrapped, operands)))
-
-    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
-        if method == "__call__" and not options:
-            return self._elementwise(ufunc.__name__, *operands)
-        return getattr(ufunc, method)(*(np.asarray(each, object) for each in operands), **options)
-
-    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        if function is np.where:
-            return Scalar(Expression(where(*(node_of(_unwrapped(each)) for each in arguments))))
-        if function is np.clip:
-            return Scalar(ARRAY_FUNCTIONS[function](*map(_unwrapped, arguments)))
-        if function in (np.interp, np.sinc):
-            raise unsupported(function.__name__)
-        return function._implementation(*arguments, **options)
-
-    def __getattr__(self, name: str) -> Any:
-        """A ufunc on an object array calls the method of its own name on each entry."""
-        if name not in UFUNCS:
-            raise AttributeError(f"An element's argument is one number, and has no attribute {name!r}.")
-        return functools.partial(self._elementwise, name, self)
-
-
-def _unwrapped(value: Any) -> Any:
-    if isinstance(value, np.ndarray) and not value.ndim:
-        value = value[()]
-    return value.terms if isinstance(value, Scalar) else value
+from psopt.modeling.scalars import Scalar, unwrapped
+from psopt.modeling.stand_ins import with_stand_ins
+from psopt.modeling.terms import Expression, Terms, as_terms, holds, node_of
+from psopt.modeling.ufuncs import ONE
 
 
 def _fitted(name: str, arguments: dict[Any, Node]) -> tuple[int, ...]:
@@ -77,7 +35,7 @@ def _fitted(name: str, arguments: dict[Any, Node]) -> tuple[int, ...]:
 def element(function: Callable[..., Any]) -> Callable[..., Any]:
     """Make a function of scalars apply to arrays of variables, parameters and data, one instance an entry.
 
-    The function runs once, for all instances. It returns one value or a tuple of them. Called with
+    The function runs on stand-ins for all instances at once. It returns one value or a tuple of them. Called with
     numbers alone, it is the function that was written.
     """
     name = getattr(function, "__name__", "element")
@@ -88,27 +46,39 @@ def element(function: Callable[..., Any]) -> Callable[..., Any]:
     def instances(*arguments: Any, **keywords: Any) -> Any:
         given: dict[Any, Any] = {names[k] if k < len(names) else k: each for k, each in enumerate(arguments)}
         given |= keywords
-        if not any(isinstance(each, Terms) for each in given.values()) or any(
-            isinstance(each, Scalar) for each in given.values()
-        ):
+        if holds(list(given.values()), Scalar):
+            return _traced(function, list(arguments), keywords)
+        if not any(isinstance(each, Terms) for each in given.values()):
             return function(*arguments, **keywords)
         arrays = {key: node_of(each) for key, each in given.items() if _is_array(each)}
         shape = _fitted(name, arrays)
         given |= {key: Scalar(Expression(node)) for key, node in arrays.items()}
-        result = function(*list(given.values())[: len(arguments)], **{key: given[key] for key in keywords})
-        if isinstance(result, tuple | list) or (isinstance(result, np.ndarray) and result.ndim == 1):
-            return tuple(_returned(name, each, shape) for each in result)
+        result = _traced(function, list(given.values())[: len(arguments)], {key: given[key] for key in keywords})
         return _returned(name, result, shape)
 
     return instances
+
+
+def _traced(function: Callable[..., Any], arguments: list[Any], keywords: dict[str, Any]) -> Any:
+    """Only a function that NumPy's plain arrays of objects fail is run again, with stand-ins."""
+    with contextlib.suppress(TypeError, ValueError, AttributeError, NotImplementedError):
+        return function(*arguments, **keywords)
+    try:
+        return with_stand_ins(function)(*arguments, **keywords)
+    except (TypeError, ValueError, AttributeError) as error:
+        frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+        refusals.refuse_scipy_call(reversed(frames))
+        raise
 
 
 def _is_array(value: Any) -> bool:
     return isinstance(value, Terms | list | tuple) or np.ndim(value) > 0 or value != value
 
 
-def _returned(name: str, value: Any, shape: tuple[int, ...]) -> Terms:
-    value = _unwrapped(value)
+def _returned(name: str, value: Any, shape: tuple[int, ...]) -> Any:
+    value = unwrapped(value)
+    if isinstance(value, tuple | list | np.ndarray):
+        return tuple(_returned(name, each, shape) for each in value)
     if not isinstance(value, Terms | int | float | np.number):
         raise InputError(f"The element {name!r} must return a number or a tuple of them, not {value!r:.80}.")
     terms = as_terms(value)
@@ -147,7 +117,7 @@ def opaque_element(
     def instances(*arguments: Any) -> Any:
         if not any(isinstance(each, Terms | Scalar) for each in arguments):
             return function(*arguments)
-        terms = Expression(_opaque_node(declared, variables, [node_of(_unwrapped(each)) for each in arguments]))
+        terms = Expression(_opaque_node(declared, variables, [node_of(unwrapped(each)) for each in arguments]))
         return Scalar(terms) if any(isinstance(each, Scalar) for each in arguments) else terms
 
     return functools.update_wrapper(instances, function, updated=())

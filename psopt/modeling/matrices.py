@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from psopt.basics.arrays import Indices, Vector
 
@@ -59,3 +60,8 @@ class Dense:
 def compressed(matrix: Any) -> Any:
     """A SUM node's payload, with `data`, `indices` and `indptr`."""
     return matrix.compressed if isinstance(matrix, Dense) else matrix
+
+
+def as_scipy(matrix: Any) -> scipy.sparse.csr_array:
+    matrix = compressed(matrix)
+    return scipy.sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=matrix.shape)

@@ -3,25 +3,56 @@
 import functools
 import sys
 from collections.abc import Callable, Iterator
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import scipy.sparse
 
 from psopt.errors import InputError
-from psopt.modeling import nodes, sums
+from psopt.modeling import frames, nodes, refusals, sums
 from psopt.modeling.arithmetic import Arithmetic
+from psopt.modeling.cells import Store, View
+from psopt.modeling.dispatch import BadIndex, dispatch
 from psopt.modeling.nodes import Node
-from psopt.modeling.ufuncs import UFUNCS, unsupported
+from psopt.modeling.ufuncs import UFUNCS
 
 COMPARISONS = frozenset(("less", "less_equal", "greater", "greater_equal", "equal", "not_equal"))
-METHODS = frozenset(
-    ("clip", "copy", "cumsum", "diagonal", "max", "min", "repeat", "std", "swapaxes", "take", "trace", "var")
+METHODS = (
+    "all any argmax argmin argpartition argsort astype choose clip copy cumprod cumsum diagonal max min nonzero "
+    "partition put repeat round searchsorted sort std swapaxes take trace var"
 )
+"""These are NumPy's functions of the same name."""
+OTHER_METHODS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in METHODS.split()},
+    "compress": lambda terms, condition, axis=None: np.compress(condition, terms, axis),
+    "conj": np.conjugate,
+    "to_numpy": np.copy,  # Code for pandas may take a product with a Series for a Series.
+    "fill": np.copyto,
+    "item": lambda terms, *index: (
+        terms[index] if len(index) > 1 else terms.ravel()[index] if index else terms.reshape(())
+    ),
+    "tolist": lambda terms: [each.tolist() for each in terms] if terms.ndim else terms,
+}
+ATTRIBUTES: dict[str, Callable[..., Any]] = {
+    "mT": np.matrix_transpose,
+    "real": np.real,
+    "imag": np.imag,
+    "flat": np.ravel,
+    "values": np.copy,
+    "dtype": lambda terms: np.dtype(object),  # An array that is made with this dtype can hold terms.
+}
 MOST_UNPACKED = 1000
 
-ARRAY_FUNCTIONS: dict[Any, Callable[..., Any]] = {}
-"""NumPy's functions that accept terms. `array_functions` fills it."""
+
+def _in_place(name: str) -> Callable[..., Any]:
+    def operator(self: "Terms", other: Any) -> Any:
+        result = self._elementwise(name, self, other)
+        if result is NotImplemented or not (self._view and self._view.store.in_place and self.shape):
+            return result
+        self[...] = result
+        return self
+
+    return operator
 
 
 class Terms(Arithmetic):
@@ -31,26 +62,38 @@ class Terms(Arithmetic):
     class derived from a's, and that would flip the sign of the row and its multiplier.
     """
 
-    __slots__ = ("_node",)
+    __slots__ = ("_latest", "_view")
     __array_priority__ = 1000.0
+    __pandas_priority__ = 5000
 
     def __init__(self, node: Node) -> None:
-        self._node = node
+        self._latest = node
+        self._view: View | None = None
+
+    @property
+    def _node(self) -> Node:
+        if self._view is not None and self._view.is_stale:
+            self._latest = self._view.read()
+        return self._latest
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self._node.shape
+        return self._latest.shape
 
     @property
     def ndim(self) -> int:
-        return len(self._node.shape)
+        return len(self._latest.shape)
 
     @property
     def size(self) -> int:
-        return self._node.size
+        return self._latest.size
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._node}>"
+
+    def __getstate__(self) -> Any:
+        state: Any = super().__getstate__()
+        return None, state[1] | {"_latest": self._node, "_view": None}
 
     def __len__(self) -> int:
         if not self.shape:
@@ -60,23 +103,50 @@ class Terms(Arithmetic):
     def __iter__(self) -> Iterator["Terms"]:
         return (self[index] for index in range(len(self)))
 
-    def __getitem__(self, key: Any) -> "Terms":
-        if any(isinstance(part, Arithmetic) for part in (key if type(key) is tuple else (key,))):
-            raise InputError(f"The index of {self._node} depends on variables. Write np.where(condition, a, b).")
-        try:
-            return Expression(nodes.rearranged(self._node, lambda array: array[key]))
-        except IndexError as error:
-            raise BadIndex(f"Cannot index {self._node}: {error}.") from None
+    if TYPE_CHECKING:  # `Indexed` has it.
 
-    def __setitem__(self, key: Any, value: Any) -> NoReturn:
-        raise InputError(
-            f"Cannot assign to entries of {self._node}. Build the parts, and join them with np.concatenate, "
-            "np.where or psopt.add_at. To fix a variable, give it equal bounds."
-        )
+        def __getitem__(self, key: Any) -> "Terms": ...
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        view = self._own_view()
+        if view.store.fixed:
+            raise InputError(
+                f"Cannot assign to entries of {self._node}. Assign to a copy, made with .copy(). To fix a variable, "
+                "give it equal bounds."
+            )
+        if isinstance(key, Comparison) and key.shape == self.shape and not np.ndim(value):
+            key, value = ..., np.where(key, value, self)
+        node = node_of(value)
+        try:
+            view.store.write(view.cells, _checked(key, self), node)
+        except InputError:
+            raise
+        except (IndexError, ValueError) as error:
+            kind = BadIndex if isinstance(error, IndexError) else InputError
+            raise kind(f"Cannot assign {node} to entries of {self._node}: {error}.") from None
+
+    __iadd__, __isub__, __imul__ = _in_place("add"), _in_place("subtract"), _in_place("multiply")
+    __itruediv__, __ipow__ = _in_place("divide"), _in_place("power")
+
+    def _own_view(self) -> View:
+        if self._view is None:
+            store = Store(self._latest, fixed=not isinstance(self, Expression))
+            self._view = View(store, store.cells)
+        return self._view
+
+    def _moved(self, rearrange: Callable[[Any], Any], may_alias: bool = True) -> "Terms":
+        """The entries that a function of arrays selects. Where NumPy would give a view, assignments reach both."""
+        if self._view is not None and self._view.is_stale:
+            result = Expression(self._view.store.read(rearrange(self._view.cells)))
+        else:
+            result = Expression(nodes.rearranged(self._latest, rearrange))
+        if may_alias and result.shape:
+            result._view = self._own_view().rearranged(rearrange)
+        return result
 
     def _rearranged(self, method: str, *arguments: Any, **options: Any) -> "Terms":
         try:
-            return Expression(nodes.rearranged(self._node, lambda each: getattr(each, method)(*arguments, **options)))
+            return self._moved(lambda each: getattr(each, method)(*arguments, **options))
         except ValueError as error:
             raise InputError(f"Cannot {method} {self._node}: {error}.") from None
 
@@ -86,7 +156,8 @@ class Terms(Arithmetic):
     def ravel(self, order: str = "C") -> "Terms":
         return self.reshape(-1, order=order)
 
-    flatten = ravel
+    def flatten(self, order: str = "C") -> "Terms":
+        return Expression(self.ravel(order)._node)
 
     def transpose(self, *axes: Any) -> "Terms":
         return self._rearranged("transpose", *axes)
@@ -98,24 +169,23 @@ class Terms(Arithmetic):
     def squeeze(self, axis: Any = None) -> "Terms":
         return self._rearranged("squeeze", axis)
 
-    def sum(self, axis: Any = None, *, keepdims: bool = False) -> "Terms":
-        return Expression(sums.total(self._node, axis, keepdims))
+    def sum(self, axis: Any = None, *, keepdims: bool = False, **options: Any) -> "Terms":
+        return dispatch(np.sum, self, axis, keepdims=keepdims, **options)
 
-    def mean(self, axis: Any = None, *, keepdims: bool = False) -> "Terms":
-        total = self.sum(axis, keepdims=keepdims)
-        return total / (self.size // max(total.size, 1))
+    def mean(self, axis: Any = None, *, keepdims: bool = False, **options: Any) -> "Terms":
+        return dispatch(np.mean, self, axis, keepdims=keepdims, **options)
 
-    def prod(self, axis: Any = None, *, keepdims: bool = False) -> "Terms":
-        return Expression(sums.product(self._node, axis, keepdims))
+    def prod(self, axis: Any = None, *, keepdims: bool = False, **options: Any) -> "Terms":
+        return dispatch(np.prod, self, axis, keepdims=keepdims, **options)
 
     def dot(self, other: Any) -> "Terms":
-        return ARRAY_FUNCTIONS[np.dot](self, other)
+        return dispatch(np.dot, self, other)
 
     def __matmul__(self, other: Any) -> "Terms":
-        return matmul(self, other)
+        return NotImplemented if _defers([other]) else dispatch(np.matmul, self, other)
 
     def __rmatmul__(self, other: Any) -> "Terms":
-        return matmul(other, self)
+        return dispatch(np.matmul, other, self)
 
     def _elementwise(self, name: str, *operands: Any) -> Any:
         if name in ("equal", "not_equal") and any(isinstance(each, str | None) for each in operands):
@@ -126,20 +196,28 @@ class Terms(Arithmetic):
         """NumPy's other methods, and those that a ufunc calls on each entry of an object array."""
         if name in UFUNCS:
             return functools.partial(elementwise, name, self)
-        if name in METHODS:
-            return functools.partial(getattr(np, name), self)
+        if name in OTHER_METHODS:
+            return functools.partial(OTHER_METHODS[name], self)
+        if name in ATTRIBUTES:
+            return ATTRIBUTES[name](self)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
         """An object array of scalar terms, on which the rest of NumPy is right, though slow."""
+        caller = sys._getframe(1)
+        refusals.refuse_conversion_by_scipy()
+        if refusals.is_at(caller, "BINARY_SUBSCR"):
+            raise refusals.not_an_index()
         if dtype is not None and np.dtype(dtype) != object:
-            float(self)
-        # A sparse matrix leaves `matrix @ terms` to us only if it sees one opaque object.
-        whole = not self.shape or sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse")
+            raise refusals.not_an_index() if np.dtype(dtype).kind in "iu" else refusals.not_a_number()
+        # These callers leave the arithmetic to us if they see one opaque object: `matrix @ terms` for a sparse
+        # matrix, and `series(terms)` for a class of numpy.polynomial.
+        name = f"{caller.f_globals.get('__name__')}.{caller.f_code.co_name}"
+        whole = not self.shape or name.startswith(("scipy.sparse", "numpy.polynomial.polyutils.mapdomain"))
         if self.size > MOST_UNPACKED and not whole:
             raise InputError(
                 f"Turning {self._node} into a NumPy array would be very slow. Write A @ x for A.dot(x), "
-                "np.stack([a, b]) for np.array([a, b]), and special functions from np.exp, np.log and sum."
+                "np.stack([a, b]) for np.array([a, b]), x for np.asarray(x), and frame.to_numpy() for pandas data."
             )
         entries = np.empty(() if whole else self.shape, object)
         for index in np.ndindex(entries.shape):
@@ -147,42 +225,62 @@ class Terms(Arithmetic):
         return entries
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
-        name = ufunc.__name__
         if _defers(operands):
             return NotImplemented
-        if "out" in options:
-            raise InputError("A NumPy array cannot hold terms. Write `a = a + terms`, not `a += terms` or out=.")
-        if method == "reduce" and name in ("add", "multiply"):
-            return (self.sum if name == "add" else self.prod)(**{"axis": 0, **options})
-        if method == "outer":
-            first, second = map(as_terms, operands)
-            return elementwise(name, first.reshape(first.shape + (1,) * second.ndim), second)
-        if method != "__call__" or options:
-            raise unsupported(f"{name}.{method}" if not options else f"{name} with {', '.join(options)}=")
-        return matmul(*operands) if name == "matmul" else elementwise(name, *operands)
+        if method == "__call__" and not options and ufunc.__name__ in UFUNCS:
+            return elementwise(ufunc.__name__, *operands)
+        return dispatch(f"ufunc.{method}", ufunc, *operands, **options)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        if _defers(arguments):
+        if any(hasattr(kind, "_in_element") for kind in types):
             return NotImplemented
-        if function not in ARRAY_FUNCTIONS:
-            raise unsupported(function.__name__)
-        return ARRAY_FUNCTIONS[function](*arguments, **options)
+        return dispatch(function, *arguments, **options)
 
 
 def _defers(operands: Any) -> bool:
     """Inside an element, its arguments decide what an operation means, also with terms from outside."""
-    return any(isinstance(each, Arithmetic) and not isinstance(each, Terms) for each in operands)
+    return any(hasattr(type(each), "_in_element") for each in operands)
 
 
-class BadIndex(InputError, IndexError):
-    """Both an input error and what NumPy raises."""
+def _checked(key: Any, terms: Terms) -> Any:
+    if any(isinstance(part, Arithmetic) for part in (key if type(key) is tuple else (key,))):
+        raise InputError(f"The index of {terms._node} depends on variables. Write np.where(condition, a, b).")
+    return key
 
 
-class Expression(Terms):
+class Indexed:
+    """What all terms have, but for `Unindexed`."""
+
+    __slots__ = ()
+
+    def __getitem__(self: Any, key: Any) -> Terms:
+        parts = key if type(_checked(key, self)) is tuple else (key,)
+        is_fancy = any(isinstance(part, list | np.ndarray) for part in parts)
+        try:
+            return self._moved(lambda array: array[key], may_alias=not is_fancy)
+        except IndexError as error:
+            raise BadIndex(f"Cannot index {self._node}: {error}.") from None
+
+
+class Expression(Indexed, Terms):
+    __slots__ = ()
+
+    def __float__(self) -> NoReturn:
+        if not self.shape and refusals.is_at(sys._getframe(1), "STORE_SUBSCR"):
+            self.__class__ = Unindexed  # type: ignore[assignment]
+        Arithmetic.__float__(self)
+
+
+class Unindexed(Terms):
+    """A scalar that failed to enter an array of numbers.
+
+    NumPy replaces our advice by "setting an array element with a sequence" if the scalar has a `__getitem__`.
+    """
+
     __slots__ = ()
 
 
-class Comparison(Terms):
+class Comparison(Indexed, Terms):
     """A condition for `np.where`, or a relation for `Problem.constrain`."""
 
     __slots__ = ("relation", "sides")
@@ -196,50 +294,47 @@ def node_of(value: Any) -> Node:
     """The node for terms, data, or a list or object array that mixes them."""
     if isinstance(value, Terms):
         return value._node
+    if type(value) in (float, int):
+        return nodes.constant(value)
+    value = frames.unlabelled(value)
     if isinstance(value, np.ndarray) and value.dtype == object:
         value = value.tolist()
         return node_of(value) if isinstance(value, Terms | list) else nodes.constant(value)
-    if isinstance(value, list | tuple) and _holds_terms(value):
-        return ARRAY_FUNCTIONS[np.stack](value)._node
+    if isinstance(value, list | tuple) and holds(value, Terms):
+        return dispatch(np.stack, value)._node
     if scipy.sparse.issparse(value):
         raise InputError("A sparse matrix combines with terms only through @, as in `matrix @ terms`.")
     return nodes.constant(value)
 
 
-def _holds_terms(items: Any) -> bool:
-    return any(isinstance(item, Terms) or (isinstance(item, list | tuple) and _holds_terms(item)) for item in items)
+def holds(value: Any, kind: type) -> bool:
+    """Whether this is of that kind, or a list, tuple or object array that has such an entry."""
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and any(holds(item, kind) for item in np.asarray(value).flat)
+    return isinstance(value, kind) or (isinstance(value, list | tuple) and any(holds(item, kind) for item in value))
 
 
 def as_terms(value: Any) -> Terms:
     return value if isinstance(value, Terms) else Expression(node_of(value))
 
 
+def terms_or_data(value: Any) -> Any:
+    """Terms if there are variables or parameters in it, and otherwise an array, or the sparse matrix that it is."""
+    if scipy.sparse.issparse(value):
+        return value
+    value = frames.unlabelled(value)
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and not np.ma.is_masked(value):
+        return np.asarray(value)
+    node = node_of(value)
+    return np.broadcast_to(node.payload, node.shape) if node.kind is nodes.Kind.CONSTANT else as_terms(value)
+
+
 def elementwise(name: str, *operands: Any) -> Terms:
     if name not in UFUNCS:
-        raise unsupported(name)
+        raise refusals.unsupported(name)
     if name in COMPARISONS:
         return Comparison(name, *map(node_of, operands))
     return Expression(UFUNCS[name](*map(node_of, operands)))
-
-
-def matmul(left: Any, right: Any) -> Terms:
-    left, right = (each if scipy.sparse.issparse(each) else _terms_or_data(each) for each in (left, right))
-    if not (left.ndim and right.ndim) or left.shape[-1] != right.shape[max(right.ndim - 2, 0)]:
-        described = (each._node if isinstance(each, Terms) else f"data of shape {each.shape}" for each in (left, right))
-        raise InputError("These shapes do not fit together in a product with @: " + " and ".join(map(str, described)))
-    if max(left.ndim, right.ndim) <= 2 and not isinstance(left, Terms):
-        return Expression(sums.matrix_product(left, right._node))
-    if max(left.ndim, right.ndim) <= 2 and not isinstance(right, Terms):
-        return matmul(right.T, left.T).T
-    if right.ndim == 1:
-        return (left * right).sum(axis=-1)
-    if left.ndim == 1:
-        return (left[:, None] * right).sum(axis=-2)
-    return (left[..., None] * right[..., None, :, :]).sum(axis=-2)
-
-
-def _terms_or_data(value: Any) -> Any:
-    return np.asarray(value) if isinstance(value, np.ndarray) and value.dtype != object else as_terms(value)
 
 
 def add_at(rows: Any, terms: Any, size: int) -> Terms:

@@ -1,14 +1,11 @@
-"""NumPy's and SciPy's elementwise functions, by name, as nodes."""
+"""NumPy's elementwise functions, and the commonest of SciPy's, by name, as nodes. `functions.special` adds the rest."""
 
 import math
 from collections.abc import Callable
 from functools import partial
 
-from psopt.derivatives.native import Function
 from psopt.derivatives.operations import Operation
-from psopt.derivatives.special_rules import BINARY, UNARY
-from psopt.errors import InputError
-from psopt.modeling.nodes import Kind, Node, apply, constant, external
+from psopt.modeling.nodes import Kind, Node, apply, constant
 
 DIRECT = (
     "add subtract multiply divide sqrt power cbrt exp expm1 log log1p sin cos tan arcsin arccos arctan sinh "
@@ -22,6 +19,7 @@ add, subtract, multiply, divide = (UFUNCS[name] for name in ("add", "subtract", 
 exp, log, log1p, less = (UFUNCS[name] for name in ("exp", "log", "log1p", "less"))
 negate, where = partial(apply, Operation.NEGATE), partial(apply, Operation.WHERE)
 ZERO, ONE = constant(0.0), constant(1.0)
+LOG_TWO = math.log(2.0)
 
 
 def _times(factor: float, node: Node) -> Node:
@@ -64,8 +62,8 @@ UFUNCS |= {
     "fmax": UFUNCS["maximum"],
     "square": lambda a: _power(a, constant(2.0)),
     "reciprocal": lambda a: divide(ONE, a),
-    "exp2": lambda a: exp(_times(math.log(2.0), a)),
-    "log2": lambda a: _times(1.0 / math.log(2.0), log(a)),
+    "exp2": lambda a: exp(_times(LOG_TWO, a)),
+    "log2": lambda a: _times(1.0 / LOG_TWO, log(a)),
     "log10": lambda a: _times(1.0 / math.log(10.0), log(a)),
     "deg2rad": partial(_times, math.pi / 180.0),
     "radians": partial(_times, math.pi / 180.0),
@@ -75,6 +73,13 @@ UFUNCS |= {
     "remainder": lambda a, b: subtract(a, multiply(b, apply(Operation.FLOOR, divide(a, b)))),
     "copysign": lambda a, b: multiply(apply(Operation.ABSOLUTE, a), where(less(b, ZERO), constant(-1.0), ONE)),
     "logaddexp": _logaddexp,
+    "logaddexp2": lambda a, b: _times(1.0 / LOG_TWO, _logaddexp(_times(LOG_TWO, a), _times(LOG_TWO, b))),
+    "ldexp": lambda a, b: multiply(a, apply(Operation.POWER, constant(2.0), b)),
+    "heaviside": lambda a, b: where(_truth(a), apply(Operation.MAXIMUM, apply(Operation.SIGN, a), ZERO), b),
+    "signbit": lambda a: less(a, ZERO),
+    "isnan": lambda a: apply(Operation.NOT_EQUAL, a, a),
+    "isinf": lambda a: apply(Operation.EQUAL, apply(Operation.ABSOLUTE, a), constant(math.inf)),
+    "isfinite": lambda a: less(apply(Operation.ABSOLUTE, a), constant(math.inf)),
     "expit": _expit,
     "log_expit": lambda a: negate(_logaddexp(ZERO, negate(a))),
     "logit": lambda a: log(divide(a, subtract(ONE, a))),
@@ -89,38 +94,3 @@ UFUNCS |= {
 }
 UFUNCS |= {f"bitwise_{name}": UFUNCS[f"logical_{name}"] for name in ("and", "or", "xor")}
 UFUNCS["invert"] = UFUNCS["logical_not"]
-
-ADVICE = {
-    "heaviside": "np.where(x > 0, 1.0, 0.0)",
-    "sinc": "np.where(x == 0, 1.0, np.sin(np.pi * x) / (np.pi * x))",
-    "entr": "-x * np.log(x)",
-    "rel_entr": "x * np.log(x / y)",
-    "einsum": "it with broadcasting and sum, such as (a[:, None] * b).sum(axis=0)",
-    "tensordot": "it with @, or with broadcasting and sum",
-    "max": "a variable t with the rows x <= t; np.maximum(a, b) compares two arrays",
-    "min": "a variable t with the rows x >= t; np.minimum(a, b) compares two arrays",
-    "solve": "the solution as variables u with the rows A @ u == b",
-    "inv": "the solution as variables u with the rows A @ u == b",
-    "interp": "it with np.where, one branch for each interval",
-    "bincount": "psopt.add_at(rows, terms, size)",
-    "add.at": "psopt.add_at(rows, terms, size)",
-    "zeros_like": "the parts, and join them with np.concatenate or np.stack",
-    "empty_like": "the parts, and join them with np.concatenate or np.stack",
-}
-
-
-def unsupported(name: str) -> InputError:
-    advice = ADVICE.get(
-        {"amax": "max", "amin": "min"}.get(name, name),
-        "it with arithmetic, np.where and functions such as np.exp, np.log, np.sqrt and np.sin, or wrap your "
-        "own code in @psopt.opaque_element",
-    )
-    return InputError(f"psopt cannot differentiate {name}. Instead, write {advice}.")
-
-
-def called(name: str, *operands: Node) -> Node:
-    """A function that `derivatives.special_rules` has the derivatives of."""
-    return apply(Operation.CALL if len(operands) == 1 else Operation.CALL_BINARY, external(Function(name)), *operands)
-
-
-UFUNCS |= {name: partial(called, name) for name in (*UNARY, *BINARY)}
