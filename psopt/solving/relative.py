@@ -22,6 +22,8 @@ from psopt.solving.terms import Bending, finite, largest_terms, reaches
 MEAN_ALLOWANCE = 30.0
 WORST_ALLOWANCE = 1e4
 """The mean and the largest relative residual of an optimal point, as multiples of the tolerance."""
+LOOSEST_ALLOWANCE = 1e-8
+"""Beyond this tolerance the allowances shrink, since an ill-conditioned problem magnifies what they leave."""
 VANISHING = 1e-2
 """A residual above this share of its terms shrinks along with them. Below it they are cancelling, and stay."""
 CANCELLING_FLOOR = 1e-5
@@ -30,6 +32,7 @@ ROW_FLOOR = 1e-3
 """The share of its floor that a vanishing row gets. At the default tol, a root above 1e-11 of the start is found."""
 IDLE_FLOOR = 1e-3
 """A variable that f does not depend on may be left with this share of a typical variable's pull."""
+NEARLY_REACHED = 1e-3
 UNSEEN = 1e-10
 """A relative change in f too small to go on for, once a method has long made no other progress."""
 
@@ -49,7 +52,9 @@ class Worst:
 
     def over(self, tolerance: float) -> float:
         """At most 1 when the residuals are within the tolerance. In a large model a few always lag behind."""
-        return max(self.mean / MEAN_ALLOWANCE, self.size / WORST_ALLOWANCE) / tolerance
+        strict = min(tolerance, LOOSEST_ALLOWANCE)
+        mean, size = max(tolerance, MEAN_ALLOWANCE * strict), max(MEAN_ALLOWANCE * tolerance, WORST_ALLOWANCE * strict)
+        return max(self.mean / mean, self.size / size)
 
     @classmethod
     def of(cls, sizes: Vector, is_row: bool, is_violation: bool, team: Team) -> "Worst":
@@ -111,6 +116,19 @@ class RelativeResiduals:
                 errors[np.abs(point.y) * np.minimum(gaps, row_spans) <= unseen] = 0.0
             found += [Worst.of(errors, True, False, self._team), self.violation(lenient, noise)]
         return replace(max(found, key=lambda each: each.size), mean=max(each.mean for each in found))
+
+    def doubt(self) -> float:
+        """The largest relative distance from a bound that is nearly reached, and has a multiplier.
+
+        The residual is the product of the two. Where both vanish at the solution, the error in x is its square root.
+        """
+        point, model = self._point, self._model
+        distances = np.abs(np.where(self._z > 0.0, model.upper, model.lower) - point.x) * (self._z != 0.0)
+        gaps = np.abs(np.where(point.y > 0.0, model.row_upper, model.row_lower) - point.rows) * (point.y != 0.0)
+        shares = np.append(
+            distances / (self._values + self._sizes.variables), gaps / (self.row_terms + self._row_floors)
+        )
+        return self._team.largest(shares[shares < NEARLY_REACHED])
 
     @property
     def unseen(self) -> float:

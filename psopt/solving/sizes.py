@@ -22,6 +22,10 @@ MOST_ROOM = 1e3
 """A size is at most this many times the value, however far the reach: a term may be small and yet matter."""
 NEGLIGIBLE = 1e-12
 """A value that is this share of its reach is a zero in disguise, such as `sin(pi)`."""
+LOST = 1e-15
+"""So is one that is this share of most others, though all around it are such zeros too."""
+PRESSED = 1e-7
+"""So is one near a bound by this share of its reach, which is what an interior method leaves."""
 SWEEPS = 20
 SETTLED = 0.3
 """The balancing ends after so many sweeps, or when no logarithm of a size changes by more than this."""
@@ -92,13 +96,18 @@ def sizes_at(model: WorkingModel, point: Point, first_guess: Sizes | None = None
     if model.m:
         reach = np.minimum(reach, reaches(jacobian, np.maximum(largest_terms(jacobian, values), constants)))
     reach = finite(reach)
-    blank |= values < NEGLIGIBLE * reach
+    room = np.minimum(point.x - model.lower, model.upper - point.x)
+    noise = values < np.maximum(NEGLIGIBLE * reach, LOST * _middle(values))
+    blank |= noise | (np.maximum(room, values) < PRESSED * reach)
     sizes = np.minimum(np.minimum(np.sqrt(values * np.maximum(reach, values)), MOST_ROOM * values), widths)
     guessed = np.zeros(model.n, bool)
     if blank.any():
         own_reach = np.where(own_reach < np.inf, own_reach, _reach_by_slope(point, sizes, gradient, jacobian))
         hints = [widths, own_reach]
-        balanced, guessed = _balanced(jacobian, finite(constants), np.where(blank, 0.0, sizes), hints)
+        # What is left of a row that has been solved says nothing about its size.
+        rounding = largest_terms(jacobian, np.where(blank, 10.0, PRESSED) * values)
+        constants = np.where(constants > rounding, finite(constants), 0.0)
+        balanced, guessed = _balanced(jacobian, constants, np.where(blank, 0.0, sizes), hints)
         if first_guess is not None:  # A term of second order grows with the probe's step. This mean undoes that.
             balanced = np.sqrt(balanced * first_guess.variables)
         sizes = np.where(blank, np.minimum(np.maximum(balanced, values), widths), sizes)

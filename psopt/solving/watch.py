@@ -12,13 +12,19 @@ PROGRESS = 0.8
 """A measure that falls to this share of its best has improved. Newton's method gives 2/3 even for `x**4`."""
 LONG_WAIT = 32
 """Points near a solution with no improvement, after which a run is judged as if it had ended."""
-POLISHING_STEPS = 3
 POLISHED = 1e-4
 """The share of the tolerance that further steps aim at, where the user's units leave its meaning in doubt."""
 UNINFORMED = 1e3
 """The measures in the user's units say little when f is off by this factor, or the relative residuals are."""
+FEW = 50
+DECIDED = 100.0
+"""With so few variables and rows steps cost little, and go on until each bound is decided to this many times `tol`."""
 NEWTON_GAIN = 0.2
-"""A further step must bring the residuals down to this share, or it is the last."""
+"""Once within `NEARLY` of their aim, further steps end with the first that does not reach this share."""
+NEARLY = 1e3
+POLISHING_STEPS = 12
+POLISHING_FAILURES = 3
+"""Until then they go on for so many steps, or so many that make no progress."""
 
 
 def outcome_of(seen: Examination, method: str, status: Status = Status.STALLED, reason: str = "") -> Outcome:
@@ -45,7 +51,8 @@ class Watch:
         self.slow = 0
         """How many points in a row were near a solution, but hardly better than those before."""
         self._lowest = [math.inf] * 3
-        self._polished = 0
+        self._polished = self._failures = 0
+        self._left = math.inf
 
     def _outcome(self, status: Status = Status.STALLED, reason: str = "") -> Outcome:
         return outcome_of(self.last, self.method, status, reason)
@@ -92,25 +99,28 @@ class Watch:
         return any(improved)
 
     def _polish(self) -> Outcome | None:
-        """Go on from an optimal point for as long as Newton's method adds digits that the user may need."""
-        last, earlier = self.last, self.solution
-        shortfall = self._shortfall(last) if last.is_optimal() else math.inf
-        before = self._shortfall(earlier) if earlier else math.inf
+        """Go on from an optimal point for as long as the method adds digits that the user may need."""
+        before, shortfall = self._left, self._shortfall(self.last) if self.last.is_optimal() else math.inf
         if shortfall <= before:
-            self.solution = last
+            self.solution, self._left = self.last, shortfall
         self._polished += 1
-        goes_on = 1.0 < shortfall <= NEWTON_GAIN * before and self._polished <= POLISHING_STEPS
+        self._failures += shortfall > PROGRESS * before
+        is_worth_it = shortfall <= NEWTON_GAIN * before or (self._left > NEARLY and self._failures < POLISHING_FAILURES)
+        goes_on = self._left > 1.0 and is_worth_it and self._polished <= POLISHING_STEPS
         return None if goes_on else self.ended(Status.OPTIMAL)
 
     def _shortfall(self, seen: Examination) -> float:
         """Above 1 if a row with a large bound is off by more than the tolerance, or the user's units say little."""
-        judge, shortfall = self.judge, 0.0
+        judge, model, shortfall = self.judge, self.judge.model, 0.0
         if seen.user.excess > judge.tolerance:
-            rounding = ROUNDING * judge.model.work.team.largest(seen.relative.row_terms / judge.model.scaling.rows)
+            rounding = ROUNDING * model.work.team.largest(seen.relative.row_terms / model.scaling.rows)
             shortfall = seen.user.excess / max(judge.tolerance, rounding)
-        is_rescaled = judge.units.replaced or not 1.0 / UNINFORMED < judge.model.scaling.objective < UNINFORMED
+        is_rescaled = judge.units.replaced or not 1.0 / UNINFORMED < model.scaling.objective < UNINFORMED
         if is_rescaled or seen.worst.mean > UNINFORMED * seen.user.worst:
             shortfall = max(shortfall, seen.worst.size / max(POLISHED * judge.tolerance, ROUNDING))
+        may_be_in_doubt = seen.user.gap > 0.0 and model.work.team.size == 1 and model.n + model.m <= FEW
+        if may_be_in_doubt and (doubt := seen.relative.doubt() / (DECIDED * judge.tolerance)) > 1.0:
+            shortfall = max(shortfall, NEARLY * doubt)  # It only halves at each step.
         return shortfall
 
     def given_up(self, ending: Ending) -> Outcome:

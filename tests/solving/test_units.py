@@ -222,3 +222,23 @@ def test_sensitivities_in_small_units():
     problem.minimize(x[0] ** 2 + 3 * x[1] ** 2)
     problem.constrain("total", x.sum() >= supply)
     agree(psopt.sensitivity(problem, psopt.solve(problem), supply).x, [0.75, 0.25])
+
+
+def test_a_row_that_only_touches_the_solution():
+    problem, x, y = plane([-1.2, 1.0])
+    problem.minimize(rosenbrock(x, y))
+    problem.constrain("disc", x**2 + y**2 <= 2)
+    agree(solution(problem), [1, 1])
+
+
+def test_a_start_that_holds_the_rounding_of_an_earlier_solve():
+    problem = psopt.Problem()
+    flow = problem.variables("flow", 3, start=[2e4, 3e4, 5e4])
+    trace = problem.variables("trace", 3, start=[7e-30, 2e-29, 1e-31])
+    problem.constrain("flows", flow == [2e4, 3e4, 6e4])
+    problem.constrain("passed", trace[1:] * flow[1:] == trace[:-1] * flow[:-1])
+    problem.constrain("fed", trace[0] * (1 + trace[0]) * flow[0] == flow[2] - 5e4)
+    result = psopt.solve(problem)
+    first = (3**0.5 - 1) / 2
+    agree(result[trace], [first, first * 2 / 3, first / 3])
+    assert result.iterations < 15
