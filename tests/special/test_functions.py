@@ -77,7 +77,7 @@ def test_they_apply_to_the_small_arrays_of_an_element():
 
 z = sympy.Symbol("z")
 FAR = [
-    (special.log_ndtr, sympy.log(sympy.erfc(-z / sympy.sqrt(2)) / 2), [-1e7, -300, -11.4, -11.2, 6]),
+    (special.norm.logsf, sympy.log(sympy.erfc(z / sympy.sqrt(2)) / 2), [1e7, 300, 11.4, 11.2, -6, -30]),
     (special.erfcx, sympy.exp(z**2) * sympy.erfc(z), [-20, 7.9, 8.1, 1e6]),
     (special.gammaln, sympy.loggamma(z), [1e-9, 11.5, 14.5, 1e12]),
     (special.psi, sympy.polygamma(0, z), [1e-9, 1e12]),
@@ -97,7 +97,7 @@ def test_no_digits_are_lost_far_out_or_near_zero(function, formula, points):
     model = compiled(function, x)
     actual = model.constraints(x), model.jacobian(x).diagonal(), model.hessian(x, np.ones(x.size)).diagonal()
     for order, values in enumerate(actual):
-        with mpmath.workdps(60):
+        with mpmath.workdps(300):
             expected = [float(sympy.lambdify(z, formula.diff(z, order), "mpmath")(mpmath.mpf(at))) for at in points]
         np.testing.assert_allclose(values, expected, rtol=1e-10)
 
