@@ -4,7 +4,7 @@ Those of many cases also have `together(**settings)`, which returns the argument
 """
 
 NAMES = (
-    *("acopf", "bearing", "brown", "broyden", "camshape", "capacity", "catalyst", "chain", "control", "electrons"),
-    *("furnace", "minsurf", "polygon", "portfolio", "powell", "robot", "rocket", "rosentrig", "scopf", "sensors"),
-    *("steering", "torsion"),
+    *("acopf", "bearing", "brown", "broyden", "camshape", "capacity", "catalyst", "chain", "choice", "claims"),
+    *("control", "crane", "electrons", "fishing", "furnace", "minsurf", "polygon", "portfolio", "powell", "ratings"),
+    *("road", "robot", "rocket", "rosentrig", "scopf", "sensors", "steering", "torsion"),
 )

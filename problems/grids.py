@@ -1,6 +1,7 @@
-"""What the models on grids share."""
+"""What the models on grids, in space or in time, share."""
 
 import numbers
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -28,3 +29,12 @@ def midpoints(terms: psopt.Terms) -> psopt.Terms:
 
 def fix(block: Any, index: Any, value: Any) -> None:
     block.lower[index] = block.upper[index] = value
+
+
+def runge_kutta(rates: Callable[[Any, Any], Any], state: Any, control: Any, step: float) -> Any:
+    """One step of the classical method of order 4, under a constant control."""
+    first = rates(state, control)
+    second = rates(state + step / 2 * first, control)
+    third = rates(state + step / 2 * second, control)
+    fourth = rates(state + step * third, control)
+    return state + step / 6 * (first + 2 * (second + third) + fourth)

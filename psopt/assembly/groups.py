@@ -44,8 +44,8 @@ class GroupCurvature:
         self._first_partner = sums
         self._left = left = np.concatenate([plain, coupled])
         right = np.concatenate([plain, sums + np.arange(coupled.size)])
-        wide = _wide(self._vectors, left, right)
-        self._narrow = _NarrowGroups(self._vectors, left, right, ~wide, direct)
+        wide = are_wide(self._vectors, left, right)
+        self._narrow = NarrowGroups(self._vectors, left, right, ~wide, direct)
         self._wide = _WideGroups(self._vectors, left, right, wide)
         self.pattern = CurvaturePattern(self._narrow.pattern, self._wide.pattern)
 
@@ -73,7 +73,7 @@ def _clear_unused(vectors: Sparse, left: Indices, weights: Vector, coupled: int)
     vectors.values[entries_of(vectors.pattern, left[unused])] = 0.0
 
 
-def _wide(vectors: Pattern, left: Indices, right: Indices) -> Mask:
+def are_wide(vectors: Pattern, left: Indices, right: Indices) -> Mask:
     """Large groups stay apart unless so many overlap that their product is about as small as they are."""
     sizes = widths(vectors).astype(float)
     products = sizes[left] * sizes[right] * np.where(left == right, 0.5, 1.0)
@@ -90,7 +90,7 @@ def stay_apart(multiplied_out: float, as_rows: float) -> bool:
     return multiplied_out > 2.0 * as_rows + 4 * NARROW
 
 
-class _NarrowGroups:
+class NarrowGroups:
     """Forms the lower triangle of the sum of `weight * outer(first, second)` over pairs of vectors."""
 
     def __init__(self, vectors: Pattern, left: Indices, right: Indices, chosen: Mask, direct: Pattern) -> None:

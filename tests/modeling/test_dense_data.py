@@ -31,6 +31,9 @@ FITS = {
     "tables of two lengths": lambda x: np.sin((TABLE @ x[:6])[:1300] * (SHORTER @ x[10:18])).mean(),
     "times variables": lambda x: (np.tanh(TABLE @ x[:6]) * x[np.arange(1700) % 21]).mean(),
     "a variable twice": lambda x: np.cos(TABLE @ x[[0, 1, 1, 2, 0, 5]]).mean(),
+    "many wide groups": lambda x: np.sin(
+        (np.tanh(TABLE @ x[np.arange(216).reshape(6, 36) % 19]) / 9).sum(axis=1)
+    ).mean(),
     "one wide group": lambda x: np.log(np.exp(TABLE @ x[:6]).sum()) + (TABLE @ x[6:12]).mean(),
 }
 

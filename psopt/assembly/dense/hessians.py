@@ -9,14 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from psopt.assembly.dense.mapping import Mapping
+from psopt.assembly.dense.mapping import FoldedRows, Mapping
 from psopt.assembly.gram import weighted_product
+from psopt.assembly.groups import NarrowGroups, are_wide
 from psopt.assembly.patterns import joined, locate
 from psopt.basics.arrays import Indices, Vector
-from psopt.basics.sparse import Pattern, Sparse
+from psopt.basics.sparse import Curvature, CurvaturePattern, Pattern, Sparse
 
 OWN = -1
 """The channel of x itself."""
+SPARSEST = 8
+"""A part with no more cells than this for each entry is quicker as a dense table."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +39,36 @@ class _Block:
             weights = np.zeros(samples)
             weights[self.rows] = values
             return weighted_product(self.left, weights, self.right)
-        if self.right is None and not self.columns.any():
-            return np.bincount(self.rows, values, samples) @ self.left
-        shape = (samples, self.columns.max() + 1 if self.right is None else len(self.right))
+        shape = (samples, int(self.columns.max()) + 1 if self.right is None else len(self.right))
+        if self.right is None and shape[0] * shape[1] <= SPARSEST * values.size:
+            return self.left.T @ np.bincount(self.rows * shape[1] + self.columns, values, shape[0] * shape[1]).reshape(
+                shape
+            )
         part = scipy.sparse.coo_array((values, (self.rows, self.columns)), shape)
         return (part.T @ self.left).T if self.right is None else self.left.T @ (part @ self.right)
 
 
-class FoldedTriangle:
+class FoldedCurvature:
+    """A group of each sample may be wide among the elements' variables, where in x they all overlap."""
+
+    def __init__(self, pattern: CurvaturePattern, mapping: Mapping) -> None:
+        self._triangle, self._factor = _FoldedTriangle(pattern.triangle, mapping), FoldedRows(pattern.factor, mapping)
+        triangle, factor = self._triangle.pattern, self._factor.pattern
+        rows, self._groups = np.arange(factor.shape[0]), None
+        if rows.size and not are_wide(factor, rows, rows).any():
+            self._groups = NarrowGroups(factor, rows, rows, np.ones(rows.size, bool), triangle)
+            triangle, factor = self._groups.pattern, Pattern.empty(0, mapping.n)
+        self.pattern = CurvaturePattern(triangle, factor)
+
+    def of(self, inner: Curvature) -> Curvature:
+        triangle, factor = self._triangle.of(inner.triangle), self._factor.of(inner.factor)
+        if self._groups is None:
+            return Curvature(triangle, factor, inner.weights)
+        nothing = Sparse(self.pattern.factor, np.zeros(0))
+        return Curvature(self._groups.of(factor, inner.weights, triangle.values), nothing, nothing.values)
+
+
+class _FoldedTriangle:
     """With T as H's lower triangle with half its diagonal, the result is `L^T T L` plus its transpose."""
 
     def __init__(self, pattern: Pattern, mapping: Mapping) -> None:

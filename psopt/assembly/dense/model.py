@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from psopt.assembly.dense.hessians import FoldedTriangle
+from psopt.assembly.dense.hessians import FoldedCurvature
 from psopt.assembly.dense.mapping import FoldedRows, Mapping, written_out
 from psopt.assembly.element_model import Declaration, ElementModel
 from psopt.assembly.gram import PER_DENSE_TERM, PER_STREAMED_TERM
@@ -46,10 +46,8 @@ class DensePlan:
         return FoldedRows(self.inner.first_order.expansion.jacobian, self.mapping)
 
     @cached_property
-    def curvature(self) -> tuple[FoldedTriangle, FoldedRows, CurvaturePattern]:
-        inner = self.inner.second_order(frozenset()).pattern
-        triangle, factor = FoldedTriangle(inner.triangle, self.mapping), FoldedRows(inner.factor, self.mapping)
-        return triangle, factor, CurvaturePattern(triangle.pattern, factor.pattern)
+    def curvature(self) -> FoldedCurvature:
+        return FoldedCurvature(self.inner.second_order(frozenset()).pattern, self.mapping)
 
 
 class DenseModel(Model):
@@ -80,7 +78,7 @@ class DenseModel(Model):
 
     @property
     def curvature_pattern(self) -> CurvaturePattern:
-        return self.dense_plan.curvature[2]
+        return self.dense_plan.curvature.pattern
 
     def values(self, x: Vector) -> tuple[float, Vector]:
         return self.inner.values(self._pushed(x))
@@ -92,8 +90,7 @@ class DenseModel(Model):
     def curvature(self, x: Vector, y: Vector, weight: float = 1.0) -> Curvature:
         inner, known = self.inner.curvature(self._pushed(x), y, weight), self._folded
         if known is None or known[0] is not inner:  # A quadratic model gives the same one each time.
-            triangle, factor, _ = self.dense_plan.curvature
-            known = self._folded = inner, Curvature(triangle.of(inner.triangle), factor.of(inner.factor), inner.weights)
+            known = self._folded = inner, self.dense_plan.curvature.of(inner)
         return known[1]
 
     def curvature_operator(self, x: Vector, y: Vector, weight: float = 1.0) -> Operator:

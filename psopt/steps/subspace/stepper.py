@@ -20,7 +20,7 @@ from psopt.steps.subspace.multilevel import CYCLES, MultilevelSolver, is_mesh_li
 
 FLOPS_PER_ENTRY = 60.0
 """One CG iteration takes as long for each nonzero as a heavy factorization does for this many flops."""
-CG_FIRST, CG_FIRST_WITH_ROWS = 60, 300
+CG_FIRST, CG_FIRST_WITH_ROWS = 15, 300
 """CG is tried first when assembling or factoring costs as much as this many of its iterations. Tuned, as a lost bet
 doubles the first step's cost. Penalties on rows spoil the conditioning, so there it is lost more often."""
 FACTORIZATIONS_PER_STEP = 2
@@ -153,7 +153,8 @@ class Stepper:
         if not free.any() or (self.multilevel and self.multilevel.solves_anything(problem, free)):
             return None
         if self.budget:
-            direction = self.iterative.negative_curvature(problem, free, min(self.budget, MOST_CG_FOR_CURVATURE))
+            limit = min(max(self.budget, MOST_SAVED * self._share), MOST_CG_FOR_CURVATURE)
+            direction = self.iterative.negative_curvature(problem, free, limit)
             self.has_no_descent |= self.iterative.is_definite and not self.model.m
         else:
             direction = negative_curvature(problem, free, self.system)
