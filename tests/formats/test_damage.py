@@ -135,6 +135,27 @@ def test_a_corrupt_file_is_read_or_refused_in_one_line(tmp_path, name):
     assert outcomes.count(None) > 100
 
 
+ARITHMETIC = """
+[PQ, PV, REF, NONE, BUS_I, BUS_TYPE, PD, QD] = idx_bus;
+k = find(mpc.bus(:, PD) > 0 & ~isinf(mpc.bus(:, QD)));
+if 2^-1 < 1
+    mpc.bus(k, [PD QD]) = mpc.bus(k, [PD, QD]) .* sqrt(4) / 1e3;
+else
+    mpc.baseMVA = 50 / 3;
+end
+mpc.dcline = [1 2 1 0 0 0 0 1 1 0 50 -9 9 -9 9 1 0.1];
+mpc.dclinecost = [1 0 0 2 0 0 50 100];
+"""
+
+
+def test_a_corrupt_computation_in_a_case_is_read_or_refused(tmp_path):
+    def outcome_of(seed):
+        text = original("sample.m") + damaged(ARITHMETIC.encode(), random.Random(seed))
+        return outcome(written(tmp_path, "a.m", text))
+
+    assert 100 < [outcome_of(seed) for seed in range(300)].count(None) < 300
+
+
 LOOP = "NAME\n|IE|1||1\n|IE|N||{}\nVARIABLES\n{}\n|ND\nENDATA"
 EXCESSES = {
     "long.sif": (cards(LOOP.format(10**11, "|DO|I|1||N\n|X|X(I)")), "line 5: .* 50,000,000 passes"),

@@ -36,6 +36,11 @@ def test_binary_equals_text(tmp_path, order):
     )
 
 
+def test_complementarity_in_binary(tmp_path):
+    text = edited("sample.nl", "4 2.0000000000000004", "5 3 2")
+    assert content_of(written(tmp_path, "a.nl", binary_nl(text))) == content_of(written(tmp_path, "b.nl", text))
+
+
 def test_name_files(tmp_path):
     written(tmp_path, "a.col", "a\r\nb['New York']\r\nc\r\n")
     written(tmp_path, "a.row", "disc\ntie\nprofit\n")

@@ -76,7 +76,7 @@ def binary_nl(text, order="<"):
             segment, pair = key, "id"
             parts.append(key.encode() + pack("i" * len(words), words))
         elif segment in "br":
-            parts.append(key.encode() + pack("d" * len(words), words))
+            parts.append(key.encode() + pack(("i" if key == "5" else "d") * len(words), words))
         else:
             parts.append(pack(pair[: len(line.split())], line.split()))
     return b"".join(parts)

@@ -8,8 +8,9 @@ import numpy as np
 
 from psopt.basics.arrays import Indices, Vector
 from psopt.errors import InputError
-from psopt.formats.nl import grammar
-from psopt.formats.nl.grammar import KIND, OFFSET, Fault
+from psopt.formats.nl import fields, grammar
+from psopt.formats.nl.fields import Fault
+from psopt.formats.nl.grammar import KIND, OFFSET
 from psopt.formats.nl.header import Header
 from psopt.formats.nl.operators import UNSUPPORTED
 from psopt.formats.text import FilePath, fault
@@ -70,13 +71,13 @@ def scan(path: FilePath, data: bytes, header: Header) -> Items:
     n, m, objectives = header.variables, header.rows, header.objectives
     most = (len(data) // 3 if header.binary else data.count(b"\n")) + n + m + header.defined + 2
     table, values = np.empty((4, most), np.int32), np.empty(most)
-    seen, state = np.zeros(m + objectives + header.defined + 2, np.int8), grammar.first_state(header)
+    seen, state = np.zeros(m + objectives + header.defined + 2, np.int8), fields.first_state(header)
     count = grammar.read_items(np.frombuffer(data, np.uint8), state, seen, table, values)
     maximized = seen[m : m + objectives] & grammar.MAXIMIZED
     items = Items(path, data, header, table[:, :count], values[:count], maximized)
     _read_long_numbers(items)
-    if why := state[grammar.FAULT]:
-        raise _refusal(items, Fault(why), int(state[grammar.BEGUN]), int(state[grammar.DETAIL]))
+    if why := state[fields.FAULT]:
+        raise _refusal(items, Fault(why), int(state[fields.BEGUN]), int(state[fields.DETAIL]))
     _check_complete(items, seen, state)
     _number_strings(items)
     return items
@@ -133,8 +134,8 @@ def _check_complete(items: Items, seen: np.ndarray, state: Indices) -> None:
         missing.append(f"the segment {name}")
     missing += ["the segment b"] * (not seen[-2]) + ["the segment r"] * (not seen[-1] and header.rows > 0)
     for key, found, announced in (
-        ("J", state[grammar.JACOBIAN], header.jacobian_entries),
-        ("G", state[grammar.GRADIENT], header.gradient_entries),
+        ("J", state[fields.JACOBIAN], header.jacobian_entries),
+        ("G", state[fields.GRADIENT], header.gradient_entries),
     ):
         missing += [f"the {announced} {key} entries of its header (there are {found})"] * bool(found != announced)
     if missing:

@@ -8,8 +8,9 @@ import numpy as np
 import scipy.sparse
 
 from psopt.basics.arrays import Indices, Mask, Vector
-from psopt.formats.bounds import INFINITE, checked_bounds
 from psopt.formats.sif.functions import Functions
+from psopt.formats.sif.limits import row_bounds, variable_bounds, without_infinite_sides
+from psopt.formats.sif.quadratic import quadratic_terms
 from psopt.formats.sif.records import DEFAULT, NOTHING, Fact, Names, Records, Register
 from psopt.formats.sif.sections import Signature
 from psopt.formats.text import fault, warn
@@ -35,7 +36,7 @@ class Builder:
         self.names, self.is_sif = names, is_sif
         self.unlimited: Indices = np.zeros(0, int)
         if not is_sif:
-            records, self.unlimited = _without_infinite_sides(records)
+            records, self.unlimited = without_infinite_sides(records)
         self.records = records
         wrong = records[np.flatnonzero(~np.isfinite(records.value))]
         wrong = wrong[np.isnan(wrong.value) | ~np.isin(wrong.fact, _MAY_BE_INFINITE)]
@@ -57,20 +58,7 @@ class Builder:
 
     def _declare_variables(self) -> Terms:
         variables, labels = self.variables, self.names.spell(self.variables.members)
-        lower, upper = self._assigned(variables, Fact.LOWER, 0.0), self._assigned(variables, Fact.UPPER, np.inf)
-
-        bounds = self.records.of(Fact.LOWER, Fact.UPPER)
-        if self.is_sif:
-            self._mirror_sif_bounds(bounds, lower, upper)
-        else:
-            self._mirror_mps_bounds(bounds, lower, upper)
-            # An integer column with no bounds of its own is binary.
-            upper[variables.numbers[np.setdiff1d(self.records.of(Fact.INTEGER).first, bounds.first)]] = 1.0
-
-        def line_of(k: int) -> int:
-            return int(bounds.line[np.isin(bounds.first, (variables.members[k], DEFAULT))][-1])
-
-        lower, upper = checked_bounds(lower, upper, self.names.path, labels.__getitem__, line_of)
+        lower, upper = variable_bounds(self.records, variables, self.is_sif)
         starts = self.records.of(Fact.START)
         starts = starts[(variables.numbers[starts.first] >= 0) | (self.groups.numbers[starts.first] < 0)]
         marks = self.records.of(Fact.INTEGER)
@@ -81,24 +69,6 @@ class Builder:
         start = variables.assigned(starts, starts.value, 0.0)
         return self.problem.variables("x", variables.size, start=start, lower=lower, upper=upper, labels=labels)
 
-    def _mirror_sif_bounds(self, bounds: Records, lower: Vector, upper: Vector) -> None:
-        """Under the first defaults, a lone MI card and a lone upper bound of 0 both mean `x <= 0`."""
-        general = bounds[bounds.first == DEFAULT]
-        if (general.value == np.where(general.fact == Fact.LOWER, 0.0, np.inf)).all():
-            numbers = self.variables.numbers[bounds.first[bounds.first != DEFAULT]]
-            is_lone = np.bincount(numbers, minlength=lower.size) == 1
-            mirrored = is_lone & ((lower == -np.inf) | (upper == 0.0))
-            lower[mirrored], upper[mirrored] = -np.inf, 0.0
-
-    def _mirror_mps_bounds(self, bounds: Records, lower: Vector, upper: Vector) -> None:
-        """A negative upper bound removes a lower bound of 0 that is only the default."""
-        mirrored = upper < 0.0
-        mirrored[self.variables.numbers[bounds.of(Fact.LOWER).first]] = False
-        lower[mirrored] = -np.inf
-        for name in self.variables.members[mirrored][:1]:
-            cause = f"{self.names[name]!r} has a negative upper bound and no lower one, so it is unbounded below."
-            warn(self.names.path, int(bounds.line[bounds.first == name][-1]), cause)
-
     def finish(self, types: tuple[Types, Types] | None = None, maximize: bool = False) -> Problem:
         """`types` are those of the elements and of the groups."""
         scale = self.records.of(Fact.SCALE)
@@ -107,7 +77,7 @@ class Builder:
         if scale.line.size:
             values = values / self.groups.assigned(scale, scale.value, 1.0)
         objective = []
-        for terms, groups in self._quadratic_terms():
+        for terms, groups in quadratic_terms(self.records, self.x, self.variables, self.groups, self.is_sif):
             if (groups < 0).any():
                 objective.append(terms[np.flatnonzero(groups < 0)].sum())
             if (groups >= 0).any():
@@ -119,22 +89,10 @@ class Builder:
             (self.problem.maximize if maximize else self.problem.minimize)(sum(objective[1:], objective[0]))
         rows = np.flatnonzero(~in_objective)
         if rows.size:
-            lower, upper = self._row_bounds()
+            lower, upper = row_bounds(self.records, self.groups, self.kinds, self.unlimited)
             labels = self.names.spell(self.groups.members[rows])
             self.problem.constrain("rows", between(lower[rows], values[rows], upper[rows]), labels=labels)
         return self.problem
-
-    def _row_bounds(self) -> tuple[Vector, Vector]:
-        ranges = self.records.of(Fact.RANGE)
-        width = np.abs(self.groups.assigned(ranges, ranges.value, np.inf))
-        # MPS lets an equality have a range, whose sign tells the side. A default range does not reach it.
-        named = ranges[ranges.first != DEFAULT]
-        signed = np.where(self.kinds == ord("E"), self.groups.assigned(named, named.value, 0.0), 0.0)
-        lower = np.where(self.kinds == ord("L"), -width, np.minimum(signed, 0.0))
-        upper = np.where(self.kinds == ord("G"), width, np.maximum(signed, 0.0))
-        free = self.groups.numbers[self.unlimited]
-        lower[free], upper[free] = -np.inf, np.inf
-        return checked_bounds(lower, upper, self.names.path, str, int)
 
     def _matrix(self, records: Records, columns: Register) -> scipy.sparse.csr_array:
         places = (self.groups.find(records.first, records.line), columns.find(records.second, records.line))
@@ -154,39 +112,6 @@ class Builder:
         while mixture.nnz:
             linear, mixture = linear + mixture @ linear, mixture @ mixture
         return linear
-
-    def _quadratic_terms(self) -> Iterator[tuple[Terms, Indices]]:
-        """The squares and the products, and for each term its group, or -1 for the objective."""
-        records = self.records.of(Fact.QUADRATIC, Fact.QUADRATIC_HALF)
-        i, j = (self.variables.find(each, records.line) for each in (records.first, records.second))
-        factors = np.where((i == j) | self._has_both_triangles(records), 0.5, 1.0) * records.value
-        groups, named = np.full(i.size, -1), records.tag != NOTHING
-        groups[named] = self.groups.find(records.tag[named], records.line[named])
-        for chosen, is_square in (((i == j) & (factors != 0.0), True), ((i != j) & (factors != 0.0), False)):
-            if chosen.any():
-                first = self.x[i[chosen]]
-                yield factors[chosen] * (first**2 if is_square else first * self.x[j[chosen]]), groups[chosen]
-
-    def _has_both_triangles(self, records: Records) -> Mask:
-        """Under QMATRIX a matrix lists both, and elsewhere one. A slip would halve or double the products."""
-        is_whole = records.fact == Fact.QUADRATIC_HALF
-        if not records.line.size:
-            return is_whole
-        pairs = ((records.first, records.second), (records.second, records.first))
-        keys = np.hstack([np.stack([records.fact, records.tag, *pair]) for pair in pairs])
-        entry, mirror = np.unique(keys, axis=1, return_inverse=True)[1].reshape(2, -1)
-        totals = np.bincount(entry, records.value, keys.shape[1])
-        is_mirrored = (entry != mirror) & (totals[mirror] != 0.0)
-        if self.is_sif and not (is_mirrored & is_whole).any():  # To CUTEst, QMATRIX is one more name for QUADRATIC.
-            return np.zeros_like(is_whole)
-        wrong = is_whole & (np.abs(totals[entry] - totals[mirror]) > 1e-9 * np.abs(records.value))
-        cause = "the matrix needs both triangles, but the entry of {} and {} differs from its mirror image."
-        self.names.refuse(wrong, records.line, cause, records.first, records.second)
-        for line in records.line[is_mirrored & (is_whole == self.is_sif)][:1]:
-            of_sif = "QMATRIX lists both triangles, and is read as the whole matrix. CUTEst would add them up."
-            of_mps = "this section is for one triangle, but lists both, which are added up. Is QMATRIX meant?"
-            warn(self.names.path, int(line), of_sif if self.is_sif else of_mps)
-        return is_whole
 
     def _group_values(self, types: tuple[Types, Types] | None) -> Terms:
         sums = self._linear_terms() @ self.x - self._assigned(self.groups, Fact.CONSTANT, 0.0)
@@ -244,16 +169,6 @@ class Builder:
         if not np.isfinite(values).all():
             raise self.names.fault(signature.line, "the value of the type {} is not a finite number.", name)
         return scipy.sparse.csr_array((count, self.variables.size)) @ self.x + values
-
-
-def _without_infinite_sides(records: Records) -> tuple[Records, Indices]:
-    """In MPS an inequality with an infinite right-hand side is no limit. Gives such rows' names too."""
-    rows = records.of(Fact.GROUP)
-    is_free = np.zeros(records.line.size, bool)
-    for kind, sign in (("L", 1.0), ("G", -1.0)):
-        is_huge = (records.fact == Fact.CONSTANT) & (sign * records.value >= INFINITE)
-        is_free |= is_huge & np.isin(records.first, rows.first[rows.tag == ord(kind)])
-    return records[~is_free], records.first[is_free]
 
 
 def _by_type(type_of: Indices, wanted: Mask) -> Iterator[tuple[int, Indices]]:
