@@ -1,10 +1,9 @@
 """What methods and the driver pass to each other: a point, its measures, and how an attempt ended."""
 
+import math
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
-from psopt.basics.arrays import Vector
+from psopt.basics.arrays import Vector, largest
 from psopt.basics.sparse import Sparse
 from psopt.model import Model
 from psopt.status import Status
@@ -35,11 +34,11 @@ class Point:
         return cls(x, y, *model.values(x), gradient, jacobian)
 
     def is_defined(self) -> bool:
-        parts = (self.objective, self.rows, self.gradient, self.jacobian.values)
-        return all(np.isfinite(part).all() for part in parts)
+        parts = (self.rows, self.gradient, self.jacobian.values)
+        return math.isfinite(self.objective) and all(map(math.isfinite, map(largest, parts)))
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Residuals:
     """The measures of a point that depend on the units. A method must bring them below the tolerance, at least."""
 
@@ -51,6 +50,8 @@ class Residuals:
     """The most by which a bound or row is violated, with no regard to its size."""
 
     def at_least(self, other: "Residuals") -> "Residuals":
+        if other is self:
+            return self
         return Residuals(
             max(self.violation, other.violation),
             max(self.optimality, other.optimality),
@@ -63,7 +64,7 @@ class Residuals:
         return max(self.violation, self.optimality, self.gap)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Outcome:
     """How one attempt ended, as the driver judged it."""
 

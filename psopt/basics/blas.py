@@ -18,8 +18,8 @@ MODULE = "scipy.linalg.cython_blas"
 @functools.cache
 def gemm_address() -> int:
     """Where `dgemm` is in this process."""
-    capsule = _cython_blas().__pyx_capi__["dgemm"]
-    serial_blas.generation += 1
+    serial_blas.include(module := _cython_blas())
+    capsule = module.__pyx_capi__["dgemm"]
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
     prototype = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     return int(prototype(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, name_of(capsule)))

@@ -2,12 +2,15 @@
 
 import _thread
 import contextlib
+import ctypes
 import functools
 import os
 import sys
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 
 Item = TypeVar("Item")
 
@@ -47,9 +50,27 @@ def side_by_side(task: Callable[[Item], object], items: Sequence[Item], halt: Ca
         raise errors.pop()  # Left in the list, it would hold the tasks' buffers in a cycle.
 
 
+class _OpenBlas(NamedTuple):
+    filepath: str
+    get_num_threads: Any
+    set_num_threads: Any
+
+
+def _open_blas(path: str) -> _OpenBlas | None:
+    """The OpenBLAS that an extension module is linked to, under the names of the wheels or its own."""
+    with contextlib.suppress(OSError):
+        module = ctypes.CDLL(path)
+        for name in ("scipy_openblas_{}_num_threads64_", "scipy_openblas_{}_num_threads", "openblas_{}_num_threads"):
+            if hasattr(module, name.format("get")):
+                return _OpenBlas(path, module[name.format("get")], module[name.format("set")])
+    return None
+
+
 @functools.cache
-def _libraries(generation: tuple[int, bool]) -> list[Any]:
-    """The BLAS libraries that are loaded. Finding them takes milliseconds, so it is done seldom."""
+def _libraries(modules: tuple[str, ...]) -> list[Any]:
+    """The BLAS of each of these. A search of the whole process takes tens of milliseconds, so it comes second."""
+    if all(found := [path and _open_blas(path) for path in modules]):
+        return found
     import threadpoolctl
 
     return list(threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers)
@@ -62,8 +83,8 @@ class SerialBlas:
     """
 
     def __init__(self) -> None:
-        self.generation = 0
-        """Raised by whoever loads another BLAS, other than by importing `scipy.linalg`."""
+        self._modules: tuple[str, ...] = ()
+        self.include(getattr(np.linalg, "_umath_linalg", None))
         self._saved: dict[str, tuple[Any, int]] = {}
         self._forget_users()
         if hasattr(os, "register_at_fork"):
@@ -72,8 +93,15 @@ class SerialBlas:
     def _forget_users(self) -> None:
         self._lock, self._users, self._held = threading.Lock(), 0, list[Any]()
 
+    def include(self, module: Any) -> None:
+        """An extension module that has brought a BLAS of its own."""
+        if (path := getattr(module, "__file__", "")) not in self._modules:
+            self._modules += (path,)
+
     def libraries(self) -> list[Any]:
-        return _libraries((self.generation, "scipy.linalg" in sys.modules))
+        if loaded := sys.modules.get("scipy.linalg.cython_blas"):
+            self.include(loaded)
+        return _libraries(self._modules)
 
     def __enter__(self) -> None:
         with self._lock:

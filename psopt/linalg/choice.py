@@ -3,18 +3,19 @@
 import os
 from dataclasses import dataclass
 from time import perf_counter
-from typing import TYPE_CHECKING
 
 from psopt.basics import memory
 from psopt.basics.sparse import Pattern
 from psopt.basics.work import Work
 from psopt.errors import InputError
 from psopt.linalg.backend import Backend, Congested, NeedsPivoting, Pivots
+from psopt.linalg.backends import cholmod
+from psopt.linalg.backends.dense import Dense
+from psopt.linalg.backends.simplicial import Simplicial
 from psopt.linalg.matrix import ScaledMatrix
-
-if TYPE_CHECKING:
-    from psopt.linalg.supernodal.analysis import Analysis
-    from psopt.linalg.supernodal.multifrontal import Multifrontal
+from psopt.linalg.supernodal.analysis import Analysis
+from psopt.linalg.supernodal.multifrontal import Multifrontal
+from psopt.linalg.symbolic.pairing import pair_up
 
 DENSE_ORDER = 120
 THIN_INTENSITY = 12.0
@@ -127,7 +128,9 @@ class Ladder:
                 memory.require(self._memory, f"A factor with {self.cost.entries:,} entries")
             self._names = LADDERS[self._first or self._suggestion()]
         name = self._names[self._rung]
-        if (name == "simplicial" and self._pivots_now) or (name == "cholmod" and not (definite and _has_cholmod())):
+        if (name == "simplicial" and self._pivots_now) or (
+            name == "cholmod" and not (definite and cholmod.installed())
+        ):
             name = "multifrontal"
         if name not in self._built:
             self._built[name] = self._build(name)
@@ -140,33 +143,22 @@ class Ladder:
         return "cholmod" if CHOLMOD_INTENSITY * cost.entries <= cost.flops <= CHOLMOD_FLOPS else "multifrontal"
 
     def _build(self, name: str) -> Backend:
-        # Imported here, so that a small problem loads nothing of the sparse codes.
         if name == "dense":
-            from psopt.linalg.backends.dense import Dense
-
             return Dense(self._pattern)
         if name == "simplicial":
-            from psopt.linalg.backends.simplicial import Simplicial
-
             return Simplicial(self._pattern, self._analysis().tree)
         if name == "cholmod":
-            from psopt.linalg.backends import cholmod
-
             return cholmod.Cholmod(cholmod.installed(), self._pattern, self._analysis().tree.order)
         return self._multifrontal().stricter() if name == "strict" else self._multifrontal()
 
-    def _multifrontal(self) -> "Multifrontal":
-        from psopt.linalg.supernodal.multifrontal import Multifrontal
-
+    def _multifrontal(self) -> Multifrontal:
         found = self._built.get("multifrontal")
         if not isinstance(found, Multifrontal):
             analysis, patient = self._second_order or self._analysis(), self._second_order is not None
             found = self._built["multifrontal"] = Multifrontal(analysis, self._work, patient=patient)
         return found
 
-    def _analysis(self) -> "Analysis":
-        from psopt.linalg.supernodal.analysis import Analysis
-
+    def _analysis(self) -> Analysis:
         derived = self._pattern.derived
         if "analysis" not in derived:
             began = perf_counter()
@@ -175,11 +167,8 @@ class Ladder:
         analysis: Analysis = derived["analysis"]
         return analysis
 
-    def _paired(self, matrix: ScaledMatrix) -> "Analysis":
+    def _paired(self, matrix: ScaledMatrix) -> Analysis:
         """An order that suits these values. It is shared only with systems that find the same pairs."""
-        from psopt.linalg.supernodal.analysis import Analysis
-        from psopt.linalg.symbolic.pairing import pair_up
-
         groups, derived, plain = pair_up(matrix), self._pattern.derived, self._analysis()
         known, analysis = derived.get("paired", (None, plain))
         if known is None or not (known == groups).all():
@@ -187,9 +176,3 @@ class Ladder:
             derived["paired"] = groups, analysis
             self._work.counts["analyses"] += 1
         return analysis if analysis.flops <= 2 * plain.flops and memory.fits(analysis.memory) else plain
-
-
-def _has_cholmod() -> bool:
-    from psopt.linalg.backends import cholmod
-
-    return cholmod.installed() is not None

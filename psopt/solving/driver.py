@@ -23,6 +23,7 @@ from psopt.status import Status
 Callback = Callable[[Iterate], Any]
 
 COUNTS = ("values", "gradients", "hessians", "factorizations", "solves", "cg_iterations")
+NO_COUNTS = dict.fromkeys(COUNTS, 0)
 UNDER_WAY = range(3, 200)
 """A run with this many iterations keeps all the time. It works, and another would begin again at the same pace."""
 RESCALINGS = 3
@@ -66,7 +67,7 @@ class Driver:
         return kept if kept and kept.point is point else self.judge.examine(point)
 
     def counts(self) -> dict[str, int]:
-        return dict.fromkeys(COUNTS, 0) | self.work.counts
+        return {**NO_COUNTS, **self.work.counts}
 
     def attempt(
         self,

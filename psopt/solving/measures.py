@@ -56,6 +56,8 @@ class Gauge:
         scaling, self._model = model.scaling, model
         self._variable_ones = 1.0 / scaling.units if scaling.moves_variables else NOTHING
         self._row_ones = scaling.rows if scaling.moves_rows else NOTHING
+        is_scaled = scaling.moves_variables or scaling.moves_rows or scaling.objective != 1.0
+        self._is_unscaled = not is_scaled and model.work.team is ALONE
 
     def read(self, point: Point, noise: Noise = NO_NOISE) -> tuple[Residuals, Residuals]:
         model, scale, team = self._model, self._model.scaling.objective, self._model.work.team
@@ -66,6 +68,9 @@ class Gauge:
         first = _measure(point.x, model.lower, model.upper, z, self._variable_ones, noise.x, noise.gradient)
         second = _measure(point.rows, model.row_lower, model.row_upper, point.y, self._row_ones, noise.rows, NOTHING)
         own_size = largest(gradient)
+        if self._is_unscaled:
+            user = _relative(first[2] + second[2], _maxima(first, second, 0, own_size), point.objective, 1.0)
+            return user, user
         user_size = largest(gradient * self._variable_ones) if self._variable_ones.size else own_size
         maxima = _maxima(first, second, 0, user_size) + _maxima(first, second, 4, own_size)
         whole = team.combine((first[2] + second[2], first[6] + second[6]), maxima)

@@ -4,11 +4,12 @@ import enum
 import hashlib
 import inspect
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+
+PLAIN = (int, float, str, bytes, np.generic, type(None))
 
 
 class Source:
@@ -16,11 +17,18 @@ class Source:
 
     def __init__(self, function: Any, fastmath: frozenset[str] = frozenset(), has_entry: bool = True) -> None:
         self.function, self.fastmath, self.has_entry = function, fastmath, has_entry
+        self._stamp = b""
 
-    @cached_property
+    @property
     def stamp(self) -> bytes:
         """A digest of the code, and of all that compiling copies into it: constants, and the loops that it calls."""
-        return hashlib.sha256(repr(list(_built_in(self, set()))).encode()).digest()
+        return self.stamp_within(())
+
+    def stamp_within(self, callers: tuple[Any, ...]) -> bytes:
+        if not self._stamp:
+            parts = sorted(self.fastmath), _function(self.function, callers)
+            self._stamp = hashlib.sha256(repr(parts).encode()).digest()
+        return self._stamp
 
     def positional(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> tuple[Any, ...]:
         bound = inspect.signature(self.function).bind(*arguments, **keywords)
@@ -35,49 +43,42 @@ class Intrinsic:
         self.function = function
 
 
-def _built_in(value: Any, seen: set[int]) -> Iterator[Any]:
-    if isinstance(value, int | float | str | bytes | np.generic | None):
-        yield value
-    elif isinstance(value, np.ndarray):
-        yield value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).digest()
-    elif isinstance(value, tuple | frozenset):
-        yield [list(_built_in(item, seen)) for item in (value if isinstance(value, tuple) else sorted(value))]
-    elif isinstance(value, CodeType):
-        yield value.co_code, value.co_argcount, value.co_names, list(_built_in(value.co_consts, seen))
-    elif id(value) not in seen:
-        seen.add(id(value))
-        yield from _inside(value, seen)
-
-
-def _inside(value: Any, seen: set[int]) -> Iterator[Any]:
+def _built_in(value: Any, callers: tuple[Any, ...]) -> Any:
+    """Something whose `repr` stands for the value. `callers` lead to it, and end a recursion."""
+    if isinstance(value, PLAIN):
+        return value
+    if isinstance(value, tuple):
+        return [item if isinstance(item, PLAIN) else _built_in(item, callers) for item in value]
+    if isinstance(source := getattr(value, "source", value), Source):
+        return source.function in callers or source.stamp_within(callers)
+    if isinstance(value, FunctionType | Intrinsic):
+        return _function(getattr(value, "function", value), callers)
+    if isinstance(value, CodeType):
+        return value.co_code, value.co_argcount, value.co_names, _built_in(value.co_consts, callers)
+    if isinstance(value, np.ndarray):
+        return value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).digest()
     if isinstance(value, enum.EnumMeta):
-        yield [(name, member._value_) for name, member in value.__members__.items()]  # type: ignore[var-annotated]
-    elif isinstance(value, Source | Intrinsic):
-        yield sorted(getattr(value, "fastmath", ()))
-        yield from _built_in(value.function, seen)
-    elif isinstance(value, FunctionType):
-        yield from _built_in((value.__code__, value.__defaults__), seen)
-        for name, taken in _taken_by(value):
-            yield name, list(_built_in(taken, seen))
-    elif isinstance(source := getattr(value, "source", None), Source):
-        yield from _built_in(source, seen)
-    else:
-        yield getattr(value, "__name__", None), isinstance(value, type) and getattr(value, "_fields", None)
+        return [(name, member._value_) for name, member in value.__members__.items()]  # type: ignore[var-annotated]
+    if isinstance(value, frozenset):
+        return sorted(map(repr, value))
+    return getattr(value, "__name__", None), isinstance(value, type) and getattr(value, "_fields", None)
 
 
-def _taken_by(function: FunctionType) -> Iterator[tuple[str, Any]]:
+def _function(function: Any, callers: tuple[Any, ...]) -> Any:
+    if function in callers:
+        return None
+    parts = (function.__code__, function.__defaults__, *_taken_by(function))
+    return _built_in(parts, (*callers, function))
+
+
+def _taken_by(function: FunctionType) -> Iterator[Any]:
     """Its closure, its globals, and what it may read from those that are modules."""
-    yield from zip(
-        function.__code__.co_freevars, (cell.cell_contents for cell in function.__closure__ or ()), strict=True
-    )
+    yield from (cell.cell_contents for cell in function.__closure__ or ())
     names = _names(function.__code__)
-    for name in names:
-        if isinstance(value := function.__globals__.get(name), ModuleType):
-            yield name, value.__name__
-            if value.__name__ not in ("math", "numpy"):
-                yield from ((member, vars(value)[member]) for member in names if member in vars(value))
-        elif value is not None:
-            yield name, value
+    for value in map(function.__globals__.get, names):
+        yield value
+        if isinstance(value, ModuleType) and value.__name__ not in ("math", "numpy"):
+            yield from map(vars(value).get, names)
 
 
 def _names(code: CodeType) -> tuple[str, ...]:

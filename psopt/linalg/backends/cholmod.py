@@ -85,7 +85,7 @@ def installed() -> Any:
     """The module `sksparse.cholmod` if it passes a small trial, and otherwise None."""
     try:
         module = importlib.import_module("sksparse.cholmod")
-        serial_blas.generation += 1
+        serial_blas.include(module)
         _openmp_runtimes.cache_clear()
         if hasattr(module, "CholmodWarning"):  # 0.5 warns of a large condition number. Refinement judges that.
             warnings.filterwarnings("ignore", category=module.CholmodWarning, module=__name__)
