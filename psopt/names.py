@@ -5,6 +5,7 @@ import difflib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -45,7 +46,12 @@ class Layout:
         return iter(self.extents)
 
     def find(self, name: str) -> Extent | None:
-        return next((extent for extent in self.extents if extent.name == name), None)
+        return self._by_name.get(name)
+
+    @cached_property
+    def _by_name(self) -> dict[str, Extent]:
+        """A model that a loop built may have a block for each variable."""
+        return {extent.name: extent for extent in reversed(self.extents)}
 
     def entry_name(self, index: int) -> str:
         extent = self.extents[bisect.bisect_right(self.extents, index, key=lambda each: each.offset) - 1]

@@ -1,5 +1,6 @@
 """Named blocks of variables, parameters and rows, with the numbers that can be assigned later."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,14 @@ from psopt.basics.arrays import Vector
 from psopt.errors import InputError
 from psopt.modeling import frames
 from psopt.modeling.nodes import Kind, Node, leaf
-from psopt.modeling.terms import Indexed, Terms
+from psopt.modeling.terms import NUMBERS, Indexed, Terms
 from psopt.names import Extent
 
 
 def numbers_for(extent: Extent, role: str, values: Any) -> Vector:
     """A checked copy of some numbers, in the block's shape."""
+    if type(values) in NUMBERS and (math.isfinite(values) if role == "start" else values == values):
+        return np.full(extent.shape, float(values))
     if isinstance(values, Terms):
         raise InputError(f"The {role} of {extent.name!r} must be numbers. To relate terms, use constrain.")
     if values is None and role.endswith("bound"):
@@ -42,16 +45,23 @@ def check_defined(extent: Extent, role: str, values: Vector) -> None:
         raise InputError(f"The {role} of {extent.entry_name(position)} is {value}.")
 
 
+def leave_room(lower: Vector, upper: Vector) -> bool:
+    """Whether some number lies between each pair of bounds."""
+    if lower.size == 1:  # A loop may make thousands of such blocks.
+        return -math.inf < upper.item() >= lower.item() < math.inf
+    return bool(((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all())
+
+
 def check_bounds(extent: Extent, lower: Vector, upper: Vector) -> None:
+    if leave_room(lower, upper):
+        return
     check_defined(extent, "lower bound", lower)
     check_defined(extent, "upper bound", upper)
-    crossed = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
-    if crossed.any():
-        position = int(crossed.argmax())
-        raise InputError(
-            f"The bounds of {extent.entry_name(position)} are crossed: no number is at least its lower bound "
-            f"{lower.flat[position]} and at most its upper bound {upper.flat[position]}."
-        )
+    position = int(((lower > upper) | (lower == np.inf) | (upper == -np.inf)).argmax())
+    raise InputError(
+        f"The bounds of {extent.entry_name(position)} are crossed: no number is at least its lower bound "
+        f"{lower.flat[position]} and at most its upper bound {upper.flat[position]}."
+    )
 
 
 class Numbers:

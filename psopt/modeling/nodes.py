@@ -116,7 +116,9 @@ def caller() -> str:
 
 def rearranged(node: Node, rearrange: Any) -> Node:
     """Apply a function that selects or moves entries, such as indexing. On a leaf it makes a view."""
-    if node.kind is Kind.CONSTANT:
+    if node.kind is _VARIABLE:
+        return leaf(_VARIABLE, np.asarray(rearrange(node.payload)), node.owner, node.name)
+    if node.kind is _CONSTANT:
         values = np.asarray(rearrange(np.broadcast_to(node.payload, node.shape)))
         result = Node(Kind.CONSTANT, values.shape, values if node.payload.ndim else node.payload)
         result.fault = node.fault

@@ -17,7 +17,7 @@ from psopt.basics.tables import Page
 from psopt.errors import InputError
 from psopt.model import Model, checked_vector
 from psopt.modeling import nodes
-from psopt.modeling.blocks import Parameters, Rows, Variables, check_bounds, check_defined
+from psopt.modeling.blocks import Parameters, Rows, Variables, check_bounds, check_defined, leave_room
 from psopt.modeling.lowering import lower
 from psopt.modeling.nodes import Kind, Node
 from psopt.modeling.outline import outline
@@ -81,10 +81,7 @@ class Problem:
         parts = as_range(name, relation)
         self._check(parts.body, f"the rows {name!r}")
         block = Rows(self._extent(name, parts.body.shape, self._rows, labels), parts.body, self)
-        block.lower, block.upper = (
-            np.broadcast_to(bound.payload, bound.shape) if bound.kind is Kind.CONSTANT else Expression(bound)
-            for bound in (parts.low, parts.high)
-        )
+        block.lower, block.upper = _bound(parts.low), _bound(parts.high)
         if not block._formulas:
             check_bounds(block._extent, block.lower, block.upper)
         return self._added(block, self._rows)
@@ -191,12 +188,7 @@ class Problem:
     def _declaration(self) -> Declaration:
         variables, rows = self._variables.values(), self._rows.values()
         row_bounds = [(block.lower, block.upper) for block in rows]
-        for block in variables:  # The arrays may have been changed in place.
-            check_defined(block._extent, "start", block.start)
-            check_bounds(block._extent, block.lower, block.upper)
-        for row_block, bounds in zip(rows, row_bounds, strict=True):
-            check_bounds(row_block._extent, *bounds)
-        return Declaration(
+        declared = Declaration(
             sense=self._sense,
             start=joined([block.start for block in variables], np.float64),
             lower=joined([block.lower for block in variables], np.float64),
@@ -207,6 +199,15 @@ class Problem:
             variables=Layout(tuple(block._extent for block in variables)),
             rows=Layout(tuple(block._extent for block in rows)),
         )
+        # The arrays may have been changed in place. Only then is it worth finding the block.
+        if not (np.isfinite(declared.start).all() and leave_room(declared.lower, declared.upper)):
+            for block in variables:
+                check_defined(block._extent, "start", block.start)
+                check_bounds(block._extent, block.lower, block.upper)
+        if not leave_room(declared.row_lower, declared.row_upper):
+            for row_block, bounds in zip(rows, row_bounds, strict=True):
+                check_bounds(row_block._extent, *bounds)
+        return declared
 
     def _parameter_values(self) -> Vector:
         for block in self._parameters.values():
@@ -228,6 +229,10 @@ class Problem:
 
     def _bound_values(self, formula: Node) -> Vector:
         return self._values(self._plan(formula, None, [formula]), np.zeros(self.n))
+
+
+def _bound(node: Node) -> Any:
+    return Expression(node) if node.kind is not Kind.CONSTANT else node.payload[()]
 
 
 def _end(blocks: dict[str, Any]) -> int:

@@ -41,7 +41,8 @@ def as_range(name: str, relation: Any) -> Range:
         raise InputError(f"The bounds of the rows {name!r} hold variables. Write two blocks of rows instead.")
     parts = (relation.low, relation.body, relation.high)
     try:
-        shape = np.broadcast_shapes(*(part.shape for part in parts))
+        has_shapes = relation.low.shape or relation.high.shape
+        shape = np.broadcast_shapes(*(part.shape for part in parts)) if has_shapes else relation.body.shape
     except ValueError:
         listed = ", ".join(map(str, parts))
         raise InputError(f"The rows {name!r} and their bounds have shapes that do not fit: {listed}.") from None

@@ -3,6 +3,8 @@
 import functools
 import sys
 from collections.abc import Callable, Iterator
+from itertools import product
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -42,11 +44,31 @@ ATTRIBUTES: dict[str, Callable[..., Any]] = {
     "dtype": lambda terms: np.dtype(object),  # An array that is made with this dtype can hold terms.
 }
 MOST_UNPACKED = 1000
+NUMBERS = frozenset((float, int, np.float64, np.int64))
+
+
+def _binary(name: str, reflected: bool = False) -> Callable[..., Any]:
+    """A loop over scalars spends its time here, so the usual operands are taken first."""
+    function = UFUNCS[name]
+
+    def operator(self: "Terms", other: Any) -> Any:
+        if type(other) is Expression:
+            node = other._latest if other._view is None else other._node
+        elif type(other) in NUMBERS:
+            node = nodes.constant(other)
+        else:
+            return self._elementwise(name, *((other, self) if reflected else (self, other)))
+        own = self._latest if self._view is None else self._node
+        return Expression(function(node, own) if reflected else function(own, node))
+
+    return operator
 
 
 def _in_place(name: str) -> Callable[..., Any]:
+    plain = _binary(name)
+
     def operator(self: "Terms", other: Any) -> Any:
-        result = self._elementwise(name, self, other)
+        result = plain(self, other)
         if result is NotImplemented or not (self._view and self._view.store.in_place and self.shape):
             return result
         self[...] = result
@@ -125,6 +147,11 @@ class Terms(Arithmetic):
             kind = BadIndex if isinstance(error, IndexError) else InputError
             raise kind(f"Cannot assign {node} to entries of {self._node}: {error}.") from None
 
+    __add__, __radd__ = _binary("add"), _binary("add", reflected=True)
+    __sub__, __rsub__ = _binary("subtract"), _binary("subtract", reflected=True)
+    __mul__, __rmul__ = _binary("multiply"), _binary("multiply", reflected=True)
+    __truediv__, __rtruediv__ = _binary("divide"), _binary("divide", reflected=True)
+    __pow__ = _binary("power")
     __iadd__, __isub__, __imul__ = _in_place("add"), _in_place("subtract"), _in_place("multiply")
     __itruediv__, __ipow__ = _in_place("divide"), _in_place("power")
 
@@ -140,7 +167,7 @@ class Terms(Arithmetic):
             result = Expression(self._view.store.read(rearrange(self._view.cells)))
         else:
             result = Expression(nodes.rearranged(self._latest, rearrange))
-        if may_alias and result.shape:
+        if may_alias and result._latest.shape:
             result._view = self._own_view().rearranged(rearrange)
         return result
 
@@ -220,7 +247,7 @@ class Terms(Arithmetic):
                 "np.stack([a, b]) for np.array([a, b]), x for np.asarray(x), and frame.to_numpy() for pandas data."
             )
         entries = np.empty(() if whole else self.shape, object)
-        for index in np.ndindex(entries.shape):
+        for index in product(*map(range, entries.shape)):
             entries[index] = self[index] if index else self
         return entries
 
@@ -239,7 +266,10 @@ class Terms(Arithmetic):
 
 def _defers(operands: Any) -> bool:
     """Inside an element, its arguments decide what an operation means, also with terms from outside."""
-    return any(hasattr(type(each), "_in_element") for each in operands)
+    for each in operands:  # A generator would take twice as long.
+        if type(each) is not Expression and type(each) not in NUMBERS and hasattr(type(each), "_in_element"):
+            return True
+    return False
 
 
 def _checked(key: Any, terms: Terms) -> Any:
@@ -254,10 +284,11 @@ class Indexed:
     __slots__ = ()
 
     def __getitem__(self: Any, key: Any) -> Terms:
-        parts = key if type(_checked(key, self)) is tuple else (key,)
-        is_fancy = any(isinstance(part, list | np.ndarray) for part in parts)
+        is_fancy = False
+        if not NUMBERS.issuperset(map(type, parts := key if type(key) is tuple else (key,))):
+            is_fancy = any(isinstance(part, list | np.ndarray) for part in _checked(parts, self))
         try:
-            return self._moved(lambda array: array[key], may_alias=not is_fancy)
+            return self._moved(itemgetter(key), not is_fancy)
         except IndexError as error:
             raise BadIndex(f"Cannot index {self._node}: {error}.") from None
 
@@ -294,7 +325,7 @@ def node_of(value: Any) -> Node:
     """The node for terms, data, or a list or object array that mixes them."""
     if isinstance(value, Terms):
         return value._node
-    if type(value) in (float, int):
+    if type(value) in NUMBERS:
         return nodes.constant(value)
     value = frames.unlabelled(value)
     if isinstance(value, np.ndarray) and value.dtype == object:

@@ -63,8 +63,8 @@ def _listed(order: list[Node], position: dict[Node, int], externals: dict[Any, i
     for node in order:
         kind, payload, operands = node.kind, node.payload, node.operands
         if kind is applied:
-            second = position[operands[1]] if len(operands) > 1 else NONE
-            third = position[operands[2]] if len(operands) > 2 else NONE
+            count = len(operands)
+            second, third = position[operands[1]] if count > 1 else NONE, position[operands[2]] if count > 2 else NONE
             fields += (payload, node.size, 0, position[operands[0]], second, third)
             continue
         if kind is constant:
