@@ -89,6 +89,10 @@ class Model(ABC):
         """An equivalent model that is cheaper to solve, with x and y in it. New variables and rows come last."""
         return self, x, y
 
+    def gradient_error(self, x: Vector, y: Vector) -> Vector | None:
+        """For derivatives that are differences: the error that rounding leaves in each entry of `grad f + J^T y`."""
+        return None
+
     def varying_derivatives(self) -> tuple[Mask, Mask]:
         """Of the gradient's entries and of the Jacobian's, those that are not known to be constant."""
         return np.ones(self.n, bool), np.full(self.jacobian_pattern.size, not self.linear_rows)

@@ -21,6 +21,7 @@ RETURNED = (
     "checking.DerivativeFault sensitivities.derivatives.Sensitivity many.outcomes.Results "
     "together.results.JointResult together.results.SharedIterate"
 )
+ADAPTERS = ("casadi", "cvxpy", "cyipopt", "pyomo")
 MODEL = "n m sense objective gradient constraints jacobian hessian hessian_product"
 
 
@@ -65,6 +66,11 @@ def interface():
     for name in psopt.special.__all__:
         value = getattr(psopt.special, name)
         yield from arguments(f"special.{name}", value) if inspect.isfunction(value) else members(type(value))
+    for client in ADAPTERS:
+        adapter = importlib.import_module(f"psopt.adapters.{client}")
+        for name, value in ((f"adapters.{client}.{name}", getattr(adapter, name)) for name in adapter.__all__):
+            yield from arguments(name, value) if inspect.isfunction(value) else [name]
+            yield from (f"adapters.{client}.{line}" for line in members(value)) if inspect.isclass(value) else []
     yield from (f"status {status}" for status in psopt.Status)
     for name in psopt_problems.NAMES:
         yield from arguments(f"psopt_problems.{name}.build", importlib.import_module(f"psopt_problems.{name}").build)

@@ -125,6 +125,10 @@ class WorkingModel(Model):
         self.work.record("gradients", "evaluation", began)
         return gradient, jacobian
 
+    def gradient_error(self, x: Vector, y: Vector) -> Vector | None:
+        error = self.user.gradient_error(self.user_x(x), self.user_y(y))
+        return None if error is None else self.scaling.gradient(error[self.free])
+
     def curvature(self, x: Vector, y: Vector, weight: float = 1.0) -> Curvature:
         began = perf_counter()
         full = self.user.curvature(self.user_x(x), y * self.scaling.rows, weight * self.weight)

@@ -58,14 +58,19 @@ class Bending:
         self._model, self._point, self._y, self._weight = model, point, y, weight
         is_assembled = model.exact_curvature and not model.by_products
         self._magnitudes = model.curvature(point.x, y, weight).magnitudes() if is_assembled else None
+        self._known: list[tuple[Vector, Vector]] = []
 
     def over(self, moves: Vector) -> Vector:
         """`|H| moves`."""
         if self._magnitudes is not None:
             return finite(self._magnitudes.dot(moves))
-        moves = DIFFERENCE * moves * scatter(moves.size)
+        for earlier, changes in self._known:  # A gradient can cost 2 n evaluations.
+            if earlier is moves:
+                return changes
+        step = DIFFERENCE * moves * scatter(moves.size)
         signs = np.where(scatter(moves.size, 1) < 0.75, -1.0, 1.0)
-        return np.maximum(self._change(moves), self._change(signs * moves)) / DIFFERENCE
+        self._known.append((moves, np.maximum(self._change(step), self._change(signs * step)) / DIFFERENCE))
+        return self._known[-1][1]
 
     def diagonal(self, sizes: Vector) -> Vector:
         """`|H_jj|`, or where that is not at hand an estimate from moves of these sizes."""

@@ -121,7 +121,8 @@ class Examination:
     @cached
     def term_noise(self) -> Noise:
         relative = self.relative
-        gradient = finite(ROUNDING * relative.gradient_terms)
+        error = self.judge.model.gradient_error(self.point.x, self.point.y)
+        gradient = finite(ROUNDING * relative.gradient_terms + (0.0 if error is None else error))
         return Noise(4.0 * EPSILON * np.abs(self.point.x), gradient, ROUNDING * relative.row_terms)
 
     def _has_honest_terms(self) -> bool:

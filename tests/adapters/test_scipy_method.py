@@ -382,3 +382,17 @@ def test_a_hessian_that_turns_dense():
 def test_importing_psopt_loads_none_of_the_clients():
     heavy = "{'scipy.optimize', 'matplotlib', 'distributed'}"
     subprocess.run([sys.executable, "-c", f"import sys, psopt; assert not {heavy} & set(sys.modules)"], check=True)
+
+
+def test_as_the_local_method_of_shgo():
+    """Himmelblau's function has four minima of 0. The row leaves the two with x[0] > 0."""
+    found = optimize.shgo(
+        lambda x: (x[0] ** 2 + x[1] - 11) ** 2 + (x[0] + x[1] ** 2 - 7) ** 2,
+        [(-5, 5)] * 2,
+        constraints={"type": "ineq", "fun": lambda x: x[0]},
+        sampling_method="sobol",
+        n=32,
+        minimizer_kwargs={"method": psopt.scipy_method},
+    )
+    assert_allclose(sorted(map(tuple, found.xl[:2])), [(3, 2), (3.584428, -1.848126)], atol=1e-5)
+    assert (found.xl[:, 0] >= -1e-6).all()

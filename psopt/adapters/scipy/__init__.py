@@ -28,3 +28,7 @@ def scipy_method(
     from psopt.adapters.scipy.minimizing import minimize  # It imports scipy.optimize, which is slow to load.
 
     return minimize(fun, x0, args, (jac, hess, hessp), bounds, constraints, callback, options)
+
+
+# `shgo` takes its local method for a name. Under this one, it hands on the bounds, constraints and derivatives.
+scipy_method.lower = lambda: "_custom"  # type: ignore[attr-defined]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from psopt.adapters.scipy.model import CallableModel, Constraint
+from psopt.adapters.callables.model import CallableModel, Constraint
 from psopt.basics.arrays import Vector, largest
 from psopt.result import Iterate, Result
 from psopt.status import Status

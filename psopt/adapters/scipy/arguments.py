@@ -8,10 +8,11 @@ import numpy as np
 from scipy.optimize import Bounds, HessianUpdateStrategy, LinearConstraint, NonlinearConstraint, OptimizeWarning
 from scipy.sparse.linalg import LinearOperator
 
-from psopt.adapters.scipy.differences import Box, Differences
-from psopt.adapters.scipy.functions import Call, Function, Linear
-from psopt.adapters.scipy.model import Constraint
-from psopt.basics.arrays import Vector, largest
+from psopt.adapters.callables.box import Box
+from psopt.adapters.callables.differences import Differences
+from psopt.adapters.callables.functions import Call, Function, Linear
+from psopt.adapters.callables.model import Constraint
+from psopt.basics.arrays import Vector
 from psopt.errors import InputError
 from psopt.modeling.blocks import check_bounds, numbers_for
 from psopt.names import Extent
@@ -50,7 +51,7 @@ def _checked_sides(extent: Extent, low: Any, high: Any) -> tuple[Vector, Vector]
 def objective_of(fun: Any, args: tuple[Any, ...], given: tuple[Any, ...], x: Vector, steps: Differences) -> Function:
     jac, hess, hessp = given
     if jac is True:  # `minimize` has taken such a function apart, but a direct call has not.
-        fun, jac = _taken_apart(fun)
+        fun, jac = taken_apart(fun)
     if callable(hess):
         weighted = lambda x, weight: _times(hess(x, *args), weight[0])  # noqa: E731
     elif hess is None and hessp is not None:
@@ -61,11 +62,10 @@ def objective_of(fun: Any, args: tuple[Any, ...], given: tuple[Any, ...], x: Vec
     function.seen.fill()
     if function.jac is None:
         function.find_pattern(x)
-        function.differences.height = _height(function, x)
     return function
 
 
-def _taken_apart(both: Callable[..., Any]) -> tuple[Callable[..., Any], Callable[..., Any]]:
+def taken_apart(both: Callable[..., Any]) -> tuple[Callable[..., Any], Callable[..., Any]]:
     latest: list[Any] = [None, None]
 
     def part(index: int, x: Vector, *args: Any) -> Any:
@@ -82,15 +82,6 @@ def _times(matrix: Any, weight: float) -> Any:
 
 def _products(product: Callable[[Vector], Any], n: int) -> LinearOperator:
     return LinearOperator((n, n), matvec=product, dtype=np.float64)
-
-
-def _height(function: Function, x: Vector) -> float:
-    """It matters only for a large value, so only then is a gradient spent on it."""
-    value = largest(function.values(x))
-    if not 100.0 < value < np.inf:
-        return 1.0
-    slope = largest(function.jacobian(x).values * np.maximum(1.0, np.abs(x)))
-    return float(np.clip(value / max(1.0, slope), 1.0, 1e8))
 
 
 def _function(call: Call, x: Vector, steps: Differences, jac: Any, hess: Any, relative_step: Any = None) -> Function:

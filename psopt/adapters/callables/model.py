@@ -1,16 +1,18 @@
-"""The `Model` over a SciPy user's callables."""
+"""The `Model` over a user's callables."""
 
+import numbers
 from collections import deque
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from psopt.adapters.scipy.differences import Box
-from psopt.adapters.scipy.functions import Function
-from psopt.adapters.scipy.growing import SMALL, GrowingPattern, Outgrown
-from psopt.adapters.scipy.hessians import Sources, Weights
-from psopt.adapters.scipy.probing import Probe, pattern_of
-from psopt.adapters.scipy.updates import LimitedMemory
+from psopt.adapters.callables.box import Box
+from psopt.adapters.callables.functions import NEARBY, Function
+from psopt.adapters.callables.growing import SMALL, GrowingPattern, Outgrown
+from psopt.adapters.callables.hessians import Sources, Weights
+from psopt.adapters.callables.probing import Probe, pattern_of
+from psopt.adapters.callables.updates import LimitedMemory
 from psopt.basics.arrays import Indices, Vector, largest
 from psopt.basics.sparse import Curvature, CurvaturePattern, Operator, Pattern, Sparse
 from psopt.model import Model
@@ -18,6 +20,10 @@ from psopt.names import Extent, Layout
 
 SHORT_STEP = 1e-4
 """Once steps are this short, relative to x, forward differences give way to central ones."""
+RECENT = 8
+"""How many Jacobians are kept. The verdict takes up to 6 near an iterate before it returns to that."""
+MOST_SHARPENINGS = 6
+"""Where noise decides which step is best, the choice could change for ever."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +39,12 @@ class CallableModel(Model):
     sources: Sources
     memory: LimitedMemory | None
 
-    def __init__(self, objective: Function, constraints: list[Constraint], box: Box, start: Vector) -> None:
+    def __init__(
+        self, objective: Function, constraints: list[Constraint], box: Box, start: Vector, updates_only: bool = False
+    ) -> None:
         self.box, self.blocks, self.start = box, constraints, start
+        # On a small problem, updates cost no evaluations and soon know the whole matrix.
+        self._differencing = start.size > SMALL and not updates_only
         self.functions = [objective, *(each.function for each in constraints)]
         self.lower, self.upper = box.lower, box.upper
         self.row_lower = np.concatenate([np.zeros(0), *(each.lower for each in constraints)])
@@ -43,12 +53,12 @@ class CallableModel(Model):
         named = zip(self.functions[1:], self._offsets, strict=False)
         self.row_layout = Layout(tuple(Extent(each.name, (each.size,), offset) for each, offset in named))
         self.linear_rows = all(each.is_linear for each in self.functions[1:])
-        self._recent: deque[tuple[Vector, dict[Function, Sparse]]] = deque(maxlen=4)
+        self._recent: deque[tuple[Vector, dict[Function, Sparse]]] = deque(maxlen=RECENT)
         self._triangle = GrowingPattern((self.n, self.n))
         self._missing: list[Indices] = []
         self._patience, self._sharpenings = 1, 0
-        generic = self.weights(np.random.default_rng(0).uniform(0.5, 1.0, self.m), 1.0)
-        self._sample: tuple[Vector, Weights] | None = box.shaken(start, 1e-3), generic
+        self._generic = self.weights(np.random.default_rng(0).uniform(0.5, 1.0, self.m), 1.0)
+        self._sample: tuple[Vector, Weights] | None = box.shaken(start, NEARBY * box.sizes(start)), self._generic
         """Where to look at the Hessians, until that has been done."""
 
     def renew(self) -> None:
@@ -70,23 +80,42 @@ class CallableModel(Model):
             CurvaturePattern(self._triangle.pattern, factor),
         )
 
+    def notes_step(self, before: Vector, after: Vector) -> None:
+        self.box.central |= largest((after - before) / self.box.sizes(after)) < SHORT_STEP
+
     def sharpens(self, x: Vector, tolerance: float) -> bool:
         """Whether the derivatives at x could be better than they were. If so, they now will be."""
         coarse = not self.box.central and self.is_differenced
         self.box.central = True
         self._sharpenings += 1
-        return coarse or sum(each.looks_again(x) or each.shortens_steps(x, tolerance) for each in self.functions) > 0
+        refines = self._sharpenings <= MOST_SHARPENINGS
+        changes = [each.looks_again(x) or (refines and each.refines_steps(x, tolerance)) for each in self.functions]
+        return coarse or any(changes)
+
+    def gives_up_updates(self, x: Vector) -> bool:
+        """Whether a small model can turn to differences for its Hessian, which no units mislead. If so, it does."""
+        if self.n > SMALL or self.memory is None:
+            return False
+        self._differencing, self._sample = True, (x, self._generic)
+        return True
+
+    def attainable(self, tolerance: Any) -> Any:
+        """The default for None. Users write 0 or 1e-15 for "as far as it goes", which differences cannot show."""
+        default, least = (1e-6, 1e-8) if self.is_differenced else (1e-8, 1e-14)
+        if isinstance(tolerance, numbers.Real) and not tolerance < 0:
+            return max(tolerance, least)  # type: ignore[type-var]
+        return default if tolerance is None else tolerance
 
     @property
     def is_differenced(self) -> bool:
         return any(each.jac is None and not each.is_linear for each in self.functions)
 
     def _choose_sources(self, x: Vector, weights: Weights) -> None:
-        n, sources = self.n, Sources(self.functions, self.box, x, weights)
+        n, sources = self.n, Sources(self.functions, self.box, x, weights, self._differencing)
         positive = self.functions[0] in sources.estimated and (n > SMALL or not sources.assembled)
         self.sources, self.memory = (
             sources,
-            LimitedMemory(sources.estimated, n, positive) if sources.estimated else None,
+            LimitedMemory(sources.estimated, self.box, positive) if sources.estimated else None,
         )
         if n <= SMALL or not all(each.is_exact for each in sources.assembled):
             self._missing.append(np.flatnonzero(np.tri(n)))
@@ -113,14 +142,18 @@ class CallableModel(Model):
         for point, known in reversed(self._recent):
             if np.array_equal(point, x):
                 return known
-        if self._recent and largest(x - self._recent[-1][0]) < SHORT_STEP * max(1.0, largest(x)):
-            self.box.central = True
         self._recent.append((x.copy(), {each: each.jacobian(x, verify=True) for each in self.functions}))
         return self._recent[-1][1]
 
     def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
         joined = np.concatenate([each.values for each in self.jacobians(x).values()])
         return joined[: self.n], Sparse(self.jacobian_pattern, joined[self.n :])
+
+    def gradient_error(self, x: Vector, y: Vector) -> Vector | None:
+        if not self.is_differenced:
+            return None
+        weights, jacobians = self.weights(np.abs(y), 1.0), self.jacobians(x)
+        return np.sum([each.error(x, jacobians[each]).transposed_dot(weights[each]) for each in weights], axis=0)
 
     def curvature(self, x: Vector, y: Vector, weight: float = 1.0) -> Curvature:
         pattern, weights = self.curvature_pattern, self.weights(y, weight)
@@ -134,8 +167,11 @@ class CallableModel(Model):
         factor, signs = np.zeros((0, self.n)), np.zeros(0)
         if self.memory:
             self.memory.remember(x.copy(), self.box.central + self._sharpenings, self.jacobians(x))
-            sigma, factor, signs = self.memory.estimate(weights)
-            values = values + sigma * (pattern.triangle.rows == pattern.triangle.columns)
+            diagonal, factor, signs = self.memory.estimate(weights)
+            if self.memory.has_odd_units and self.gives_up_updates(x):
+                raise Outgrown
+            rows = pattern.triangle.rows
+            values = values + diagonal[rows] * (rows == pattern.triangle.columns)
             if self.n <= SMALL:
                 values += ((factor.T * signs) @ factor)[pattern.triangle.rows, pattern.triangle.columns]
                 factor, signs = factor[:0], signs[:0]

@@ -42,12 +42,13 @@ class Probing:
         self.pattern = pattern
         colours = _colours(pattern)
         self.count = int(colours.max(initial=-1)) + 1
-        self._variables, self._variable_starts = _grouped(colours[np.arange(n) // width], self.count)
+        self._variable_colours = colours[np.arange(n) // width]
+        self._variables, self._variable_starts = _grouped(self._variable_colours, self.count)
         self._entry_colours = colours[pattern.columns]
         self._entries, self._entry_starts = _grouped(self._entry_colours, self.count)
 
-    def gather(self, probe: Probe, base: Any, moved: Any, mapper: Mapper = map) -> Vector:
-        """For each entry, its row of `probe` at `base`, with its column's variables taken from `moved`."""
+    def gather(self, probe: Probe, base: Any, here: Vector, moved: Any, mapper: Mapper = map) -> Vector:
+        """For each entry, how its row of `probe` differs from `here` when its column's variables are from `moved`."""
 
         def point(colour: int) -> Vector:
             variables = self._variables[self._variable_starts[colour] : self._variable_starts[colour + 1]]
@@ -55,13 +56,19 @@ class Probing:
             x[variables] = moved[variables]
             return x
 
-        out = np.empty(self.pattern.size, moved.dtype)
+        out = np.zeros(self.pattern.size, moved.dtype)
+        wanted = np.bincount(self._variable_colours[moved != base] + 1, minlength=self.count + 1)[1:] > 0
         batch = max(8, BATCH // (base.size + self.pattern.shape[0]))
         for first in range(0, self.count, batch):
             last = min(first + batch, self.count)
-            values = np.array(list(mapper(probe, map(point, range(first, last)))))
+            colours = first + np.flatnonzero(wanted[first:last])
+            if not colours.size:
+                continue
+            values = np.array(list(mapper(probe, map(point, colours.tolist()))))
             entries = self._entries[self._entry_starts[first] : self._entry_starts[last]]
-            out[entries] = values[self._entry_colours[entries] - first, self.pattern.rows[entries]]
+            entries = entries[wanted[self._entry_colours[entries]]]
+            rows = self.pattern.rows[entries]
+            out[entries] = values[np.searchsorted(colours, self._entry_colours[entries]), rows] - here[rows]
         return out
 
 
@@ -77,7 +84,7 @@ def detect(probe: Probe, base: Vector, moved: Vector, widest: float = np.inf, ma
         rows, blocks = np.repeat(rows, SPLIT), (SPLIT * blocks[:, None] + np.arange(SPLIT)).reshape(-1)
         rows, blocks = rows[blocks < count], blocks[blocks < count]
         candidates = Probing(pattern_of(rows * count + blocks, (here.size, count)), n, width)
-        changed = candidates.gather(probe, base, moved, mapper) != here[rows]
+        changed = candidates.gather(probe, base, here, moved, mapper) != 0.0
         rows, blocks = rows[changed], blocks[changed]
         if np.bincount(rows).max(initial=0) > widest:
             return None

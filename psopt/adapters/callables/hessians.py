@@ -9,10 +9,12 @@ import scipy.sparse
 from scipy.optimize import BFGS, SR1, HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
-from psopt.adapters.scipy.differences import Box
-from psopt.adapters.scipy.functions import Function
-from psopt.adapters.scipy.growing import SMALL, GrowingPattern, Outgrown, entries_of
-from psopt.adapters.scipy.probing import Probe, Probing, detect, keys_of
+from psopt.adapters.callables.box import Box
+from psopt.adapters.callables.differences import Differences
+from psopt.adapters.callables.functions import Function
+from psopt.adapters.callables.growing import SMALL, GrowingPattern, Outgrown, entries_of
+from psopt.adapters.callables.parabolas import Site
+from psopt.adapters.callables.probing import Probe, Probing, detect, keys_of
 from psopt.basics.arrays import Indices, Vector, largest
 from psopt.basics.sparse import Sparse
 from psopt.errors import InputError
@@ -23,6 +25,10 @@ Entries = tuple[Indices, Vector]
 
 WIDEST = 50
 """A Hessian with longer rows than this takes too many probes."""
+SHORT_STEP, LONG_STEP = 1e-7, 1e-4
+"""As shares of the sizes: near the square roots of the errors in an exact gradient and in a differenced one."""
+FINDING, CHECKING = 1, 2
+"""The seeds of the steps that find a pattern and that check it."""
 DENSE_STRATEGY = 500
 """Up to this many variables, an update strategy may keep its dense matrix."""
 
@@ -69,7 +75,7 @@ class Probed(Source):
     def finds_pattern(self, x: Vector, weights: Weights) -> bool:
         if x.size <= SMALL:
             self._seen.fill()
-        elif found := detect(*self.probe(x, weights, seed=1), WIDEST):
+        elif found := detect(*self.probe(x, weights, FINDING), WIDEST):
             self._seen.include(np.append(keys_of(found), found.columns.astype(np.int64) * x.size + found.rows))
         else:
             return False
@@ -92,15 +98,21 @@ class Probed(Source):
     def _gathered(self, x: Vector, weights: Weights) -> Sparse:
         probe, base, moved = self.probe(x, weights)
         pattern, self._here = self._probing.pattern, probe(base.copy())
-        change = self._probing.gather(probe, base, moved) - self._here[pattern.rows]
+        change = self._probing.gather(probe, base, self._here, moved)
+        change[np.abs(change) <= self._noise(x, weights)[pattern.rows]] = 0.0
         steps = (moved - base)[pattern.columns]
         return Sparse(pattern, np.divide(change, steps, out=np.zeros(change.size), where=steps != 0.0))
 
+    def _noise(self, x: Vector, weights: Weights) -> Vector:
+        """In the latest probes. Over a short step it would pass for curvature, and the verdict would lean on that."""
+        return np.zeros(x.size)
+
     def _predicts(self, matrix: Sparse, x: Vector, weights: Weights) -> bool:
         """A function with branches can gain entries as x moves, which one more probe shows."""
-        probe, base, moved = self.probe(x, weights, seed=2)
-        error = np.abs(probe(moved.copy()) - self._here - matrix.dot(moved - base))
-        sizes = matrix.magnitudes().dot(np.abs(moved - base))
+        probe, base, moved = self.probe(x, weights, CHECKING)
+        steps = np.abs(moved - base)  # Times these, all entries of the gradient have the units of f.
+        error = steps * np.abs(probe(moved.copy()) - self._here - matrix.dot(moved - base))
+        sizes = steps * matrix.magnitudes().dot(steps)
         return not (error > 0.05 * sizes + 1e-3 * largest(sizes)).any()
 
 
@@ -119,13 +131,47 @@ class Multiplied(Probed):
 class Differenced(Probed):
     """From differences of first derivatives. If those are differences themselves, the step must be long."""
 
+    def __init__(self, functions: list[Function], box: Box) -> None:
+        super().__init__(functions, box)
+        self._own = Differences(box) if all(each.jac for each in functions) else None
+        """It finds the sizes, unless the first differences do."""
+        self._calls = 0
+        self._jacobians: dict[Function, Sparse] = {}
+        self._latest: tuple[Vector, Vector] | None = None
+
+    def entries(self, x: Vector, weights: Weights) -> Entries:
+        """The verdict and the method ask for the same matrix, so the latest is kept, for weights in its proportions."""
+        joined = np.concatenate([weights[each] for each in self.functions])
+        size = largest(joined)
+        if not size:
+            return self._seen.keys, np.zeros(self._seen.keys.size)
+        key = np.append(x, joined / size)
+        if self._latest is None or not np.array_equal(key, self._latest[0]):
+            self._latest = key, self._fresh(x, weights) / size
+        return self._seen.keys, size * self._latest[1]
+
+    def _noise(self, x: Vector, weights: Weights) -> Vector:
+        parts = [key.rounding(x, each).transposed_dot(np.abs(weights[key])) for key, each in self._jacobians.items()]
+        return np.sum(parts, axis=0)
+
+    def _fresh(self, x: Vector, weights: Weights) -> Vector:
+        self._calls += 1
+        if self._own and self._calls.bit_count() == 1:
+            gradient = self.probe(x, weights)[0]
+            self._own.fitted(Site(self._probing, gradient, x, gradient(x.copy())))
+        return super().entries(x, weights)[1]
+
     def probe(self, x: Vector, weights: Weights, seed: int | None = None) -> tuple[Probe, Vector, Vector]:
         def gradient(point: Vector) -> Vector:
-            return np.sum([each.jacobian(point).transposed_dot(weights[each]) for each in self.functions], axis=0)
+            self._jacobians = {each: each.jacobian(point) for each in self.functions}
+            return np.sum([each.transposed_dot(weights[key]) for key, each in self._jacobians.items()], axis=0)
 
-        step = 1e-7 if seed is None and all(each.jac for each in self.functions) else 1e-4
-        moved = self.box.moved(x, step * np.maximum(1.0, np.abs(x))) if seed is None else self.box.shaken(x, step, seed)
-        return gradient, x, moved
+        box = self.box
+        inner = [self._own] if self._own else [each.differences for each in self.functions if not each.jac]
+        sizes = box.generous_sizes(x) if seed == FINDING else np.min([each.sizes(x) for each in inner], axis=0)
+        if seed is None:
+            return gradient, x, box.moved(x, (SHORT_STEP if self._own else LONG_STEP) * sizes)
+        return gradient, x, box.shaken(x, LONG_STEP * sizes, seed)
 
 
 class Strategy(Source):
@@ -152,16 +198,15 @@ class Strategy(Source):
 class Sources:
     """Sorts the functions by where their curvature is to come from."""
 
-    def __init__(self, functions: list[Function], box: Box, x: Vector, weights: Weights) -> None:
+    def __init__(self, functions: list[Function], box: Box, x: Vector, weights: Weights, differencing: bool) -> None:
         self.assembled: list[Source] = []
         self.products: list[Multiplied] = []
         """Too dense to assemble. They are among the `estimated` too, for methods that factorize."""
         self.estimated: list[Function] = []
         self._box, self._finds = box, lambda source: source.finds_pattern(x, weights)
         bare = [each for each in functions if not (each.is_linear or self._takes(each, x, weights, functions[0]))]
-        # On a small problem, updates cost no evaluations and soon know the whole matrix.
         for group in ([each for each in bare if (each is functions[0]) == first] for first in (True, False)):
-            cheap = [each for each in group if each.is_cheap and x.size > SMALL]
+            cheap = [each for each in group if differencing and (each.is_cheap or x.size <= SMALL)]
             differenced = cheap if cheap and self._assembles(Differenced(cheap, box)) else []
             self.estimated += [each for each in group if each not in differenced]
 

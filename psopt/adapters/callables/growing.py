@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from psopt.adapters.scipy.probing import pattern_of
+from psopt.adapters.callables.probing import pattern_of
 from psopt.basics.arrays import Indices, Vector
 
 SMALL = 60

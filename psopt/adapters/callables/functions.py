@@ -1,4 +1,4 @@
-"""The objective and the constraints of a SciPy problem, each as a vector function with a Jacobian."""
+"""The objective and the constraints, each as a vector function with a Jacobian."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,15 +8,18 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from psopt.adapters.scipy.differences import Differences
-from psopt.adapters.scipy.growing import SMALL, GrowingPattern, Outgrown, entries_of
-from psopt.adapters.scipy.probing import Probing, detect, keys_of
-from psopt.basics.arrays import Vector, largest
+from psopt.adapters.callables.differences import ULPS, Differences
+from psopt.adapters.callables.growing import SMALL, GrowingPattern, Outgrown, entries_of
+from psopt.adapters.callables.parabolas import Site
+from psopt.adapters.callables.probing import Probing, detect, keys_of
+from psopt.basics.arrays import EPSILON, Vector
 from psopt.basics.sparse import Sparse
 from psopt.errors import InputError
 
 CHEAP = 40
 """A Jacobian that takes at most this many calls may itself be differenced."""
+NEARBY, DETECTING, CHECKING = 1e-3, 1e-5, 1e-7
+"""As shares of the variables' sizes: how far off a pattern is sought, and the steps that find and check it."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ class Function:
 
     def find_pattern(self, x: Vector, sparsity: Any = None) -> None:
         """Near x as well as at it, since starts tend to be special points."""
-        near = self.differences.box.shaken(x, 1e-3)
+        near = self.differences.box.shaken(x, NEARBY * self.differences.box.sizes(x))
         if sparsity is not None and self.jac is None and x.size > SMALL:
             self.seen.include(entries_of(self._shaped(sparsity, "finite_diff_jac_sparsity"))[0])
         elif x.size <= SMALL:
@@ -77,16 +80,35 @@ class Function:
         """Whether a pattern that was found by probing turns out to have more entries at x."""
         if not self._is_guess or self.seen.is_full:
             return False
-        found = detect(self._call, x, self.differences.box.shaken(x, 1e-5, seed=1), mapper=self._counting)
+        box = self.differences.box
+        found = detect(self._call, x, box.shaken(x, DETECTING * box.generous_sizes(x), seed=1), mapper=self._counting)
         if found is None or not self._widen(keys_of(found)):
             return False
         self._probing = Probing(self.seen.pattern, x.size)
         return True
 
-    def shortens_steps(self, x: Vector, tolerance: float) -> bool:
-        if self._probing is None:
-            return False
-        return self.differences.shortens(lambda: self.jacobian(x), x, self.values(x), tolerance)
+    def refines_steps(self, x: Vector, tolerance: float) -> bool:
+        return self._probing is not None and self.differences.refines(self._site(x), tolerance)
+
+    def rounding(self, x: Vector, jacobian: Sparse) -> Sparse:
+        """The error that rounding leaves in each entry of the Jacobian at x."""
+        entries, pattern = jacobian.magnitudes(), jacobian.pattern
+        if self._probing is None or self.differences.scheme == "cs":
+            return Sparse(pattern, ULPS * EPSILON * entries.values)
+        terms, steps = np.abs(self._latest[1]) + entries.dot(np.abs(x)), self.differences.steps(x)
+        return Sparse(pattern, ULPS * EPSILON * terms[pattern.rows] / steps[pattern.columns])
+
+    def error(self, x: Vector, jacobian: Sparse) -> Sparse:
+        """That, or what was measured near x if it is more."""
+        least, measured = self.rounding(x, jacobian), self.differences.measured
+        if measured is None or measured[1].pattern is not jacobian.pattern:
+            return least
+        is_near = (np.abs(x - measured[0]) <= NEARBY * self.differences.box.sizes(x)).all()
+        return Sparse(least.pattern, np.maximum(least.values, measured[1].values)) if is_near else least
+
+    def _site(self, x: Vector) -> Site:
+        assert self._probing is not None
+        return Site(self._probing, self._call, x, self.values(x), self._counting)
 
     def values(self, x: Vector) -> Vector:
         if not np.array_equal(x, self._latest[0]):
@@ -99,11 +121,9 @@ class Function:
         if self._probing is None:
             return self._placed(self._given(x))
         self.njev += 1
-        here = self.values(x)
-        jacobian = Sparse(
-            self.seen.pattern, self.differences.entries(self._probing, self._call, x, here, self._counting)
-        )
-        if verify and self._is_guess and not self._predicts(jacobian, x, here) and self.looks_again(x):
+        site = self._site(x)
+        jacobian = Sparse(self.seen.pattern, self.differences.entries(site))
+        if verify and self._is_guess and not self._predicts(jacobian, x, site.here) and self.looks_again(x):
             raise Outgrown
         return jacobian
 
@@ -114,9 +134,9 @@ class Function:
 
     def _predicts(self, jacobian: Sparse, x: Vector, here: Vector) -> bool:
         """A function with branches can come to depend on other variables, which one more call shows."""
-        near = self.differences.box.shaken(x, 1e-7, seed=2)
+        near = self.differences.box.shaken(x, CHECKING * self.differences.sizes(x), seed=2)
         error = np.abs(self._counting(self._call, [near])[0] - here - jacobian.dot(near - x))
-        allowed = 1e-3 * jacobian.magnitudes().dot(np.abs(near - x)) + 1e-11 * (1.0 + largest(here))
+        allowed = jacobian.magnitudes().dot(1e-3 * np.abs(near - x) + 1e-11 * np.abs(x)) + 1e-11 * np.abs(here)
         return not (error > allowed).any()
 
     def _given(self, x: Vector) -> Any:

@@ -1,0 +1,1 @@
+"""A `Model` over functions that lack derivatives or their patterns, which it finds by differences and updates."""
