@@ -13,6 +13,7 @@ from format_samples import NAMES, SAMPLES, binary_nl, cards, content_of, edited,
 
 import psopt
 from psopt.formats import text as text_module
+from psopt.formats.nl import small
 
 COMMENTS = {"sif": ("* A", "* \xc5"), "qps": ("* t", "* \xe9"), "nl": ("# t", "# \xe9"), "m": ("% a", "% \xe0")}
 SAVINGS = {
@@ -133,6 +134,14 @@ def test_a_corrupt_file_is_read_or_refused_in_one_line(tmp_path, name):
     with np.errstate(all="ignore"):
         outcomes = [outcome(written(tmp_path, name, damaged(original(name), random.Random(k)))) for k in range(300)]
     assert outcomes.count(None) > 100
+
+
+def test_the_compiled_loops_take_a_corrupt_file_as_the_plain_ones_do(tmp_path, monkeypatch):
+    paths = [written(tmp_path, f"{k}.nl", damaged(original("sample.nl"), random.Random(k))) for k in range(150)]
+    with np.errstate(all="ignore"):
+        plain = list(map(outcome, paths))
+        monkeypatch.setattr(small, "MOST_BYTES", 0)
+        np.testing.assert_equal(list(map(outcome, paths)), plain)
 
 
 ARITHMETIC = """

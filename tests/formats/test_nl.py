@@ -8,8 +8,16 @@ from checks import assert_derivatives
 from format_samples import SAMPLES, binary_nl, content_of, edited, nl_objective, sample, written
 
 import psopt
+from psopt.formats.nl import small
 
 INF = np.inf
+
+
+@pytest.fixture(params=["compiled", "plain"])
+def loops(request, monkeypatch):
+    """A small file is read in plain Python, and all others by the same loops compiled."""
+    if request.param == "compiled":
+        monkeypatch.setattr(small, "MOST_BYTES", 0)
 
 
 def model_of(folder, text):
@@ -17,7 +25,7 @@ def model_of(folder, text):
 
 
 @pytest.mark.parametrize("c", [-0.6, 0.9])
-def test_sample_equals_its_formulas(c):
+def test_sample_equals_its_formulas(loops, c):
     model, a, b = psopt.read(SAMPLES / "sample.nl").compile(), 0.3, -1.1
     defined = 2 * c + a * b
     assert model.objective([a, b, c]) == pytest.approx(-((defined - 1.5) ** 2) - c**4 / 10 + a / 8 - 1.25 * c)
@@ -77,7 +85,7 @@ UNARY |= {43: "log", 44: "exp", 45: "cosh", 46: "cos", 47: "atanh", 49: "atan", 
         ],
     ],
 )
-def test_operators(tmp_path, expression, expected):
+def test_operators(loops, tmp_path, expression, expected):
     assert model_of(tmp_path, nl_objective(expression)).objective([0.5, 2, -3.25]) == pytest.approx(expected)
 
 
@@ -104,7 +112,7 @@ def random_expression(draw, values, depth):
 
 
 @pytest.mark.parametrize("seed", range(25))
-def test_random_expressions_with_defined_variables(tmp_path, seed):
+def test_random_expressions_with_defined_variables(loops, tmp_path, seed):
     draw = random.Random(seed)
     values, defined = [draw.uniform(-1, 1) for _ in range(5)], []
     for _ in range(4):
@@ -172,6 +180,6 @@ def test_deep_functions_and_chains_of_defined_variables(tmp_path):
         ("G0 3\n0 0.125\n1 0\n2 -1.25\n", "", "line 77: the file ends without the 3 G entries"),
     ],
 )
-def test_faults_have_their_line_and_cause(tmp_path, old, new, message):
+def test_faults_have_their_line_and_cause(loops, tmp_path, old, new, message):
     with pytest.raises(psopt.InputError, match=message):
         model_of(tmp_path, edited("sample.nl", old, new))

@@ -59,7 +59,7 @@ def fail(state: Indices, why: Fault) -> None:
 @compiled
 def _binary_field(data: Indices, state: Indices, kind: Field) -> float:
     at, size, bits = state[_AT], 4 if kind == Field.NAME else 0 if kind == Field.END else kind.value, 0
-    if at + size > data.size:
+    if at + size > len(data):
         fail(state, Fault.ENDED)
         return 0.0
     for k in range(size):
@@ -117,23 +117,23 @@ def read_index(data: Indices, state: Indices, end: float) -> int:
 def next_line(data: Indices, state: Indices) -> bool:
     """Pass over comments and blank lines. The result tells whether the file goes on."""
     at, is_comment = state[_AT], False
-    while not state[IS_BINARY] and at < data.size:
+    while not state[IS_BINARY] and at < len(data):
         is_comment = data[at] == _HASH or (is_comment and data[at] != _BREAK)
         if not (is_comment or data[at] == _BREAK or data[at] == _BLANK or data[at] == _TAB):
             break
         at += 1
     state[_AT] = state[BEGUN] = at
-    if at > data.size or (at == data.size and (state[ENTRIES] or state[OPERANDS])):
+    if at > len(data) or (at == len(data) and (state[ENTRIES] or state[OPERANDS])):
         fail(state, Fault.ENDED)
-    return at < data.size
+    return at < len(data)
 
 
 @compiled
 def skip_string(data: Indices, state: Indices) -> None:
     """In text, its length, a colon and that many bytes, which may be any."""
     at, length = state[_AT], 0
-    while ZERO <= data[at] <= ZERO + 9 and length < data.size:
+    while ZERO <= data[at] <= ZERO + 9 and length < len(data):
         at, length = at + 1, 10 * length + int(data[at]) - ZERO
-    if data[at] != _COLON or at == state[_AT] or at + length + 1 >= data.size:
+    if data[at] != _COLON or at == state[_AT] or at + length + 1 >= len(data):
         fail(state, Fault.NODE)
     state[DETAIL], state[_AT] = state[_AT], at + length + 1

@@ -56,7 +56,7 @@ _ROW, _OBJECTIVE, _DEFINITION, _ROW_TERMS, _OBJECTIVE_TERMS, _FUNCTION, _SUFFIX 
 _BOUNDS, _ROW_BOUNDS, _STARTS, _DUALS, _COLUMN_COUNTS = b"brxdk"
 _OPERATOR, _REFERENCE, _DOUBLE, _LONG, _SHORT, _CALL, _STRING = b"ovnlsfh"
 _OPERAND_COUNTS = np.array([OPERATORS[k].operands if k in OPERATORS else 0 for k in range(NUMBER)])
-_ANY = 2.0**31
+_ANY = 2.0**31 - 1
 
 
 @compiled
@@ -155,7 +155,7 @@ def _segment(data: Indices, state: Indices, seen: Indices) -> Item:
         kind, owner, entries, mark = SUM, m + state[OBJECTIVES] + number, read_index(data, state, _ANY), EXPRESSION
         read_index(data, state, _ANY)
     elif key == _BOUNDS or key == _ROW_BOUNDS:
-        owner, entries, mark = seen.size - 1 - (key == _BOUNDS), n if key == _BOUNDS else m, LINEAR_PART
+        owner, entries, mark = len(seen) - 1 - (key == _BOUNDS), n if key == _BOUNDS else m, LINEAR_PART
     elif key == _STARTS or key == _DUALS or key == _COLUMN_COUNTS:
         entries = read_index(data, state, _ANY)
     elif key == _SUFFIX or key == _FUNCTION:

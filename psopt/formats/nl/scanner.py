@@ -13,6 +13,7 @@ from psopt.formats.nl.fields import Fault
 from psopt.formats.nl.grammar import KIND, OFFSET
 from psopt.formats.nl.header import Header
 from psopt.formats.nl.operators import UNSUPPORTED
+from psopt.formats.nl.small import suited
 from psopt.formats.text import FilePath, fault
 
 _WIDTH = 32
@@ -72,7 +73,7 @@ def scan(path: FilePath, data: bytes, header: Header) -> Items:
     most = (len(data) // 3 if header.binary else data.count(b"\n")) + n + m + header.defined + 2
     table, values = np.empty((4, most), np.int32), np.empty(most)
     seen, state = np.zeros(m + objectives + header.defined + 2, np.int8), fields.first_state(header)
-    count = grammar.read_items(np.frombuffer(data, np.uint8), state, seen, table, values)
+    count = suited(grammar.read_items, data)(np.frombuffer(data, np.uint8), state, seen, table, values)
     maximized = seen[m : m + objectives] & grammar.MAXIMIZED
     items = Items(path, data, header, table[:, :count], values[:count], maximized)
     _read_long_numbers(items)

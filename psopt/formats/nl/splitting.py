@@ -17,9 +17,11 @@ from psopt.basics.jit import compiled
 from psopt.formats.nl.grammar import DEFINED, INDEX, KIND, NUMBER, OWNER, STRING
 from psopt.formats.nl.operators import ADD, CALL, DIVIDE, MULTIPLY, NEGATE, POWER, POWER_OF_BASE, SUBTRACT, SUM
 from psopt.formats.nl.scanner import Items
+from psopt.formats.nl.small import suited
 
 LONGEST_SUM = 4
 LARGEST_OPERAND = 256
+_HASH_BITS = 2**63 - 1
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Terms:
     ends: Indices
     """The item that follows an item's operands."""
     shapes: Indices
-    """A 64-bit hash."""
+    """A 63-bit hash."""
     cuts: Indices
     """The owner that stands for an operand that was cut out or is a defined variable, else -1."""
     owners: Indices
@@ -49,9 +51,11 @@ def split(items: Items) -> Terms:
         np.zeros(declared + size, np.int32),
         np.zeros((size, 3), np.int32),
     )
-    count = _measure(kinds, indices, items.values, roots, ends, shapes, cuts, levels, scratch, declared)
+    count = suited(_measure, items.data)(
+        kinds, indices, items.values, roots, ends, shapes, cuts, levels, scratch, declared
+    )
     coefficients = np.ones(size)
-    _dissolve(kinds, indices, items.values, ends, cuts, owners, coefficients)
+    suited(_dissolve, items.data)(kinds, indices, items.values, ends, cuts, owners, coefficients)
     return Terms(ends, shapes, cuts, owners, coefficients, levels[:count])
 
 
@@ -70,7 +74,7 @@ def _measure(
 ) -> int:  # fmt: skip
     """From the leaves of each expression up. Gives the number of owners, those that were cut included."""
     first = 0
-    while first < kinds.size:
+    while first < len(kinds):
         last, pending = first - 1, 1
         while pending:
             last += 1
@@ -80,7 +84,7 @@ def _measure(
             operands, linear = indices[item] if kind < NUMBER else 0, _is_linear(kinds, ends, item)
             size, terms, level, shape = 1, 0, 0, 1 + kind + 128 * operands
             if kind == CALL or kind == STRING:
-                shape += int(values[item]) << 40
+                shape += int(values[item]) << 30
             for k in range(operands):
                 if not linear and (scratch[operand, 0] > LARGEST_OPERAND or scratch[operand, 1] > LONGEST_SUM):
                     cuts[operand], levels[count], count = count, scratch[operand, 2], count + 1
@@ -90,7 +94,7 @@ def _measure(
                 if k == 1 and kinds[operand] == NUMBER and (kind == POWER or kind == POWER_OF_BASE):
                     twice = 2.0 * values[operand]  # Such powers become products, so each is a shape of its own.
                     part += 256 * (int(twice) + 100) if abs(twice) < 100.0 and twice == int(twice) else 0
-                shape = ((shape ^ (shape >> 32)) * 0x2545F4914F6CDD1D + part) * 0x5851F42D4C957F2D
+                shape = (((shape ^ (shape >> 32)) * 0x2545F4914F6CDD1D + part) * 0x5851F42D4C957F2D) & _HASH_BITS
                 terms, operand = terms + scratch[operand, 1], ends[operand]
             if kind == DEFINED:
                 cuts[item], level = indices[item], levels[indices[item]] + 1
@@ -113,7 +117,7 @@ def _dissolve(
     coefficients: Vector,
 ) -> None:
     """From the roots down. A linear node hands its owner and its coefficient on to its operands."""
-    for item in range(kinds.size):
+    for item in range(len(kinds)):
         kind = kinds[item]
         if cuts[item] >= 0 and kind != DEFINED:
             owners[item] = cuts[item]
