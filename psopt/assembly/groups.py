@@ -32,7 +32,7 @@ class GroupCurvature:
         by_sum, _ = row_range(extended, n, n + sums, n + sums)
         gradients, self._gradients = row_range(state, n, n + sums, n)
         lengths = widths(by_sum)
-        groups = np.flatnonzero(lengths)
+        groups = np.flatnonzero((lengths > 0) & (widths(gradients) > 0))  # A sum may be piecewise constant.
         ends = by_sum.starts[groups + 1] - 1
         is_plain = (lengths[groups] == 1) & (by_sum.columns[ends] == n + groups)
         plain, coupled = groups[is_plain], groups[~is_plain]

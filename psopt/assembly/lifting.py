@@ -4,7 +4,7 @@ The rows `x - x.mean() <= 1` have a dense Jacobian. With the mean as a variable 
 and `x.mean() - t = 0`, whose Jacobian has 3n entries. The new variables and rows come last.
 
 A long recurrence is dense in the same way, though each of its sums has few readers. It is cut every few steps,
-which turns single shooting into multiple shooting.
+which turns single shooting into multiple shooting. A running sum is cut at its subtotals.
 """
 
 from dataclasses import replace
@@ -24,18 +24,39 @@ SMALLEST_SAVING = 1e6
 """Fewer entries than this are cheap enough as they are."""
 FILL = 20
 """A lifted model costs about this many times as much for each entry as dense linear algebra does."""
+CARRIED_FILL = 10
+"""The same for a running sum, whose subtotals make short rows. Measured: it pays from a length of about 200."""
 WIDEST_STAGE = 16
 """A recurrence is cut where a sum comes to depend on more variables than this."""
 
 
 def sums_to_lift(structure: Structure, extended: Pattern) -> Indices:
     """None, unless the chain rule would create many times more entries than the model has."""
+    n, carries = structure.n, structure.carries
+    if carries is None or not _fills_in(extended, n, CARRIED_FILL, 0):
+        return _without_carries(structure, extended)
+    # A subtotal that is piecewise constant fills nothing in, and as a row it would jump.
+    reached = closure(
+        row_range(extended, 0, structure.sums, n + structure.sums)[0], identity(n, n + structure.sums), widest=1
+    )
+    carries = carries[np.diff(reached.starts)[n + carries] > 0]
+    kept = ~np.isin(extended.rows, carries)
+    starts = np.concatenate([[0], kept.cumsum()])[extended.starts].astype(np.int32)
+    return np.union1d(carries, _without_carries(structure, Pattern(extended.shape, starts, extended.columns[kept])))
+
+
+def _without_carries(structure: Structure, extended: Pattern) -> Indices:
     n, sums = structure.n, structure.sums
     if extended.shape[0] * n < SMALLEST_SAVING:
         return np.zeros(0, np.intp)
     reads_sum = extended.columns >= n
     readers, read = extended.rows[reads_sum], extended.columns[reads_sum] - n
-    if readers.size and readers[0] < sums and _is_long_recurrence(extended, n) and not _branches(structure):
+    if (
+        readers.size
+        and readers[0] < sums
+        and _fills_in(extended, n, FILL, int(SMALLEST_SAVING))
+        and not _branches(structure)
+    ):
         return _cuts(extended, n, sums, readers, read)
     widths = rough_widths(extended, n)
     own = extended.size + n
@@ -44,26 +65,30 @@ def sums_to_lift(structure: Structure, extended: Pattern) -> Indices:
     return np.flatnonzero(widths[:sums] * np.bincount(read, minlength=sums) > own)
 
 
-def _is_long_recurrence(extended: Pattern, n: int) -> bool:
+def _fills_in(extended: Pattern, n: int, factor: int, least: int) -> bool:
     """Many sums in few variables, as in a fit or a network of neurons, are better left to dense linear algebra."""
     own = extended.size + n
     if n * n < FILL * own:
         return False
     try:
-        closure(extended, identity(n, n), max(FILL * own, int(SMALLEST_SAVING)))
+        closure(extended, identity(n, n), max(factor * own, least))
     except TooManyEntries:
         return True
     return False
 
 
 def _branches(structure: Structure) -> bool:
-    """Whether some sum may jump though the model does not, as in an elimination that pivots. It cannot be a row."""
-    return any(
-        isinstance(batch.function, ElementType)
-        and any(operation is Operation.WHERE for operation, *_ in batch.function.code)
-        and ((batch.variables >= structure.n) & (batch.targets < structure.sums)).any()
-        for batch in structure.batches
-    )
+    """Whether some sum may jump though the model does not. It cannot be a row.
+
+    An elimination that pivots has such sums, and so has a sum of exponentials that is shifted by a whole number.
+    """
+    for batch in structure.batches:
+        if isinstance(batch.function, ElementType) and (is_sum := batch.targets < structure.sums).any():
+            operations = {operation for operation, *_ in batch.function.code}
+            reads_sums = Operation.WHERE in operations and ((batch.variables >= structure.n) & is_sum).any()
+            if reads_sums or Operation.CEIL in operations:
+                return True
+    return False
 
 
 def _cuts(extended: Pattern, n: int, sums: int, readers: Indices, read: Indices) -> Indices:

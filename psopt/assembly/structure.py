@@ -57,6 +57,8 @@ class Structure:
     """For a deep model, where a batch holds the like instances of every stage: see `schedule`."""
     products: tuple[DenseProduct, ...] = ()
     """If there are any, the structure is for a `DensePlan`."""
+    carries: Indices | None = None
+    """The sums that are subtotals of a running sum or product."""
 
     @property
     def schedule(self) -> Indices:

@@ -25,6 +25,7 @@ class Draft:
         self.constants: list[tuple[Indices, Vector]] = []
         self.linear: list[tuple[Indices, Indices, Vector]] = []
         self.pieces: list[Piece] = []
+        self.carries: list[Indices] = []
 
     def new_sums(self, count: int) -> Indices:
         self.places += count
@@ -54,4 +55,5 @@ class Draft:
             gathered(self.linear, 2, float),
         )
         batched, stages = batches(self.pieces, final.take, target)
-        return Structure(n, sums, self.m, declared - n, constants, linear, batched, stages, products)
+        carries = target(np.concatenate(self.carries)) if self.carries else None
+        return Structure(n, sums, self.m, declared - n, constants, linear, batched, stages, products, carries)

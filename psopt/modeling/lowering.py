@@ -136,6 +136,8 @@ class _Lowering:
         places = self.sums[node]
         new = _distinct(positions[places[positions] < 0], node.size)
         places[new] = targets = self.draft.new_sums(new.size)
+        if node.carried:
+            self.draft.carries.append(targets)
         self.use(node, Use(targets, new, np.ones(new.size)))
         return role, places[positions]
 
@@ -257,7 +259,7 @@ def _is_repeated(node: Node, use: Use) -> bool:
     """Whether many targets take the same entries, as the rows of `x - x.mean()` or of `A @ exp(x)` do."""
     count = use.positions.size
     if node.carried and count > 64 * REUSE:
-        return count > _distinct(use.positions, node.size).size
+        return bool(np.ptp(use.targets)) and count > _distinct(use.positions, node.size).size
     if count <= 64 * REUSE or node.kind in (Kind.GATHER, Kind.JOIN) or (node.kind is Kind.APPLY and is_linear(node)):
         return False
     if node.kind is Kind.SUM:

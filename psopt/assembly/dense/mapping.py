@@ -95,4 +95,6 @@ def written_out(structure: Structure) -> Structure:
         )
         stages = None if stages is None else np.concatenate([[[0, 0, read.size]], stages + np.array([1, 0, 0])])
     constants = np.concatenate([np.zeros(count), structure.constants])
-    return Structure(n, structure.sums + count, structure.m, structure.parameters, constants, linear, batches, stages)
+    carries = None if structure.carries is None else structure.carries + shift
+    sizes = n, structure.sums + count, structure.m, structure.parameters
+    return Structure(*sizes, constants, linear, batches, stages, carries=carries)
