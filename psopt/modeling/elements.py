@@ -61,10 +61,14 @@ def element(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _traced(function: Callable[..., Any], arguments: list[Any], keywords: dict[str, Any]) -> Any:
     """Only a function that NumPy's plain arrays of objects fail is run again, with stand-ins."""
-    with contextlib.suppress(TypeError, ValueError, AttributeError, NotImplementedError):
+    with contextlib.suppress(TypeError, ValueError, AttributeError, IndexError, NotImplementedError):
         return function(*arguments, **keywords)
     try:
         return with_stand_ins(function)(*arguments, **keywords)
+    except IndexError as error:
+        if "integer" in str(error):  # NumPy's complaint about the type of an index, not about its range.
+            raise refusals.not_an_index() from error
+        raise
     except (TypeError, ValueError, AttributeError) as error:
         frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
         refusals.refuse_scipy_call(reversed(frames))

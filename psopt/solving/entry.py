@@ -19,7 +19,7 @@ from psopt.assembly.splitting import evaluating_on
 from psopt.basics.threads import serial_blas
 from psopt.basics.work import Work
 from psopt.display.log import Log
-from psopt.errors import InputError
+from psopt.errors import IS_SINGULAR, InputError
 from psopt.methods import automatic
 from psopt.methods.base import Method
 from psopt.methods.catalogue import method_named
@@ -155,7 +155,8 @@ def blas_setting(model: Model) -> AbstractContextManager[None]:
 
 
 def undefined_start(driver: Driver, point: Point, method: str) -> Outcome:
-    reason = f"the model is undefined at the start and near it: {driver.model.explain_undefined(point.x)}"
+    cause = driver.model.explain_undefined(point.x)
+    reason = f"the model is undefined at the start{'' if IS_SINGULAR in cause else ' and near it'}: {cause}"
     residuals = driver.judge.examine(point).guide
     return Outcome(Status.EVALUATION_ERROR, reason, method, point, residuals, (VIOLATED, math.inf))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from psopt.basics.arrays import Vector
 from psopt.basics.team import ALONE
-from psopt.errors import InputError
+from psopt.errors import IS_SINGULAR, InputError
 from psopt.model import Model, checked_vector
 from psopt.names import Layout
 from psopt.point import Point
@@ -66,6 +66,11 @@ def _is_defined(model: WorkingModel, point: Point) -> bool:
 def _alternatives(model: WorkingModel, point: Point) -> Iterator[Point]:
     """The point, then some a little way off in case it is singular, as 0 is for a norm, then some further away."""
     yield point
+    if model.work.team is ALONE and IS_SINGULAR in model.explain_undefined(point.x):
+        # A singular matrix is a pole that no method crosses, so its side is not left to chance. A bound decides it.
+        on_bound = (point.x <= model.lower) | (point.x >= model.upper)
+        yield Point.at(model, np.where(on_bound, next(_nudges(model, point.x)), point.x), point.y)
+        return
     for x in _nudges(model, point.x):
         yield Point.at(model, x, point.y)
     if model.work.team is ALONE:

@@ -21,7 +21,7 @@ from psopt.modeling.terms import Terms, as_terms
 
 LARGEST_BY_COFACTORS = 3
 LARGEST_ORDER = 150
-"""Elimination makes a graph of order**3 / 3 entries, and at this order that takes about a gigabyte."""
+"""Elimination makes a graph of order**3 / 3 entries, which beyond this order takes gigabytes."""
 
 Block = tuple[Indices, Indices]
 

@@ -7,7 +7,7 @@ from collections import namedtuple
 from typing import Any
 
 from psopt.basics.arrays import EPSILON
-from psopt.errors import InputError
+from psopt.errors import IS_SINGULAR, InputError
 from psopt.modeling import nodes
 from psopt.modeling.dispatch import implements, np
 from psopt.modeling.functions import elimination
@@ -28,10 +28,10 @@ def _square(name: str, a: Any) -> Any:
     return a
 
 
-def _cause(name: str, a: Any, fault: str = "singular") -> str:
+def _cause(name: str, a: Any, detail: str = "") -> str:
     """It holds no shape, so that like calls in a loop stay one element type."""
     block = as_terms(a)._node.name
-    return f"the matrix {f'made of {block!r} ' if block else ''}in {name}{nodes.caller()} is {fault}"
+    return f"the matrix {f'made of {block!r} ' if block else ''}in {name}{nodes.caller()}{IS_SINGULAR}{detail}"
 
 
 @implements(np.linalg.det)
@@ -91,7 +91,7 @@ def _matrix_power(a: Any, n: int) -> Terms:
 def _cholesky(a: Any, *, upper: bool = False) -> Terms:
     """Column by column, from the lower triangle alone, and only where the factor fills in."""
     name = "np.linalg.cholesky"
-    a, cause = as_terms(_square(name, a)), _cause(name, a, "singular or not positive definite")
+    a, cause = as_terms(_square(name, a)), _cause(name, a, " or not positive definite")
     if upper:
         return _cholesky(a.mT).mT
     order, factor = a.shape[-1], full(a.shape, 0.0)
@@ -124,7 +124,7 @@ def _reflected(name: str, a: Terms, others: Any) -> tuple[Terms, Terms]:
     elimination.check_order(name, min(rows, columns))
     stack = np.broadcast_shapes(a.shape[:-2], others.shape[:-2])
     work = held(np.concatenate([np.broadcast_to(each, stack + each.shape[-2:]) for each in (a, others)], axis=-1))
-    noise, cause = held((EPSILON * rows) ** 2 * (a**2).sum(axis=-2)), _cause(name, a, "singular: it lacks full rank")
+    noise, cause = held((EPSILON * rows) ** 2 * (a**2).sum(axis=-2)), _cause(name, a, ": it lacks full rank")
     for k in range(min(rows, columns)):
         column, rest = work[..., k:, k], work[..., k:, k + 1 :]
         squared = (column**2).sum(axis=-1)
