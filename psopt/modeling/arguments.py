@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Container
+from dataclasses import dataclass
 
 from psopt.basics.arrays import Indices
 from psopt.modeling.nodes import Kind, Node, is_linear
@@ -12,11 +13,49 @@ DEEP = 10
 """A path through more shared nodes than this is taken as a loop. Differentiating it whole costs its length squared."""
 LARGE, DEEP_IF_LARGE = 5000, 24
 """With so many entries evaluation counts for more, and a Runge-Kutta step, of about 20 shared nodes, stays whole."""
+DIFFERENTIATING, EVALUATING = 50.0, 3.0
+"""Measured microseconds: for each derivative of a shared node in an element, and for a sum in a whole solve."""
+
+Needs = dict[Node, frozenset[int]]
 
 
-def arguments_of(order: list[Node], stages: set[Node], inputs: Container[Node]) -> set[Node]:
+@dataclass(frozen=True)
+class Cuts:
+    arguments: set[Node]
+    stages: set[Node]
+    """Those arguments that are the steps of a loop. Linear uses read them too, and do not reach through them."""
+    whole: set[Node]
+    """Linear nodes that become one element, since each of their terms would contain the same long history."""
+
+
+def cuts_of(order: list[Node], inputs: Container[Node]) -> Cuts:
     """`order` has every node of the graph, operands first. The `inputs` count as variables."""
-    needs: dict[Node, frozenset[int]] = {}
+    arguments, needs = _arguments(order, set(), inputs)
+    deep, depths = _deep(order)
+    if not deep:
+        return Cuts(arguments, set(), set())
+    if deep.isdisjoint(arguments) and _cost_whole(order, arguments, needs, depths) < _cost_staged(deep):
+        contained = (node for node in order if node.kind is Kind.APPLY and node not in arguments)
+        return Cuts(arguments, set(), {node for node in contained if depths[node] > DEEP // 2 and is_linear(node)})
+    return Cuts(_arguments(order, deep, inputs)[0], deep, set())
+
+
+def _cost_whole(order: list[Node], arguments: set[Node], needs: Needs, depths: dict[Node, int]) -> float:
+    """Each expression that is summed or joined is an element, which differentiates all its history."""
+    read = {operand for node in order for operand in node.operands}
+    tops = {operand for node in arguments for operand in node.operands}.union(
+        node for node in order if node not in read
+    )
+    sizes = [(depths[node], len(needs[node])) for node in tops - arguments]
+    return DIFFERENTIATING * sum(depth * (width + 1) * (width + 2) / 2 for depth, width in sizes)
+
+
+def _cost_staged(deep: set[Node]) -> float:
+    return EVALUATING * sum(node.size for node in deep)
+
+
+def _arguments(order: list[Node], stages: set[Node], inputs: Container[Node]) -> tuple[set[Node], Needs]:
+    needs: Needs = {}
     """Stands for the arguments that an element needs to contain a node, or to read it. Only its size matters."""
     apart: set[Node] = set()
     arguments: set[Node] = set()
@@ -43,7 +82,7 @@ def arguments_of(order: list[Node], stages: set[Node], inputs: Container[Node]) 
             arguments.add(node)
             support = frozenset((id(node),))
         needs[node] = support
-    return arguments
+    return arguments, needs
 
 
 def _fingerprint(indices: Indices) -> int:
@@ -51,10 +90,10 @@ def _fingerprint(indices: Indices) -> int:
     return hash((indices.item(0), indices.item(size // 3), indices.item(size - 1), size)) if size else 0
 
 
-def stages_of(order: list[Node]) -> set[Node]:
-    """The steps of a loop. Each later element would otherwise contain, and differentiate, all their history."""
+def _deep(order: list[Node]) -> tuple[set[Node], dict[Node, int]]:
+    """The shared nodes on long paths, and for every node the most shared ones on a path that ends at it."""
     if not order or order[-1].height <= DEEP:
-        return set()
+        return set(), {}
     uses: Counter[Node] = Counter()
     for node in reversed(order):
         for operand in set(node.operands):
@@ -67,4 +106,6 @@ def stages_of(order: list[Node]) -> set[Node]:
     for node in reversed(order):
         for operand in node.operands:
             above[operand] = max(above[operand], above[node] + (node in shared))
-    return {node for node in shared if below[node] + above[node] > (DEEP_IF_LARGE if node.size >= LARGE else DEEP)}
+    return {
+        node for node in shared if below[node] + above[node] > (DEEP_IF_LARGE if node.size >= LARGE else DEEP)
+    }, below

@@ -19,7 +19,7 @@ from psopt.basics.arrays import Indices, Vector
 from psopt.derivatives.opaque import OpaqueType
 from psopt.derivatives.operations import Operation
 from psopt.errors import InputError
-from psopt.modeling.arguments import arguments_of, stages_of
+from psopt.modeling.arguments import cuts_of
 from psopt.modeling.dense_products import dense_products
 from psopt.modeling.draft import Draft
 from psopt.modeling.loops.rolling import lower_scalars
@@ -85,9 +85,8 @@ def _is_from_a_loop(order: list[Node]) -> bool:
 
 class _Lowering:
     def __init__(self, draft: Draft, order: list[Node], products: dict[Node, DenseProduct]) -> None:
-        self.draft, self.stages, self.by_parameters = draft, stages_of(order), draft.by_parameters
-        self.arguments = arguments_of(order, self.stages, products)
-        self.products = products
+        self.draft, self.by_parameters = draft, draft.by_parameters
+        self.cuts, self.products = cuts_of(order, products), products
         self.uses: dict[Node, list[Use]] = {}
         self.queue: list[tuple[int, int, Node]] = []
         self.queued = 0
@@ -151,7 +150,7 @@ class _Lowering:
         while self.queue:
             node = self.queue[0][2]
             use = _combined(self.uses[node], node)
-            if node in self.stages or _is_repeated(node, use):
+            if node in self.cuts.stages or _is_repeated(node, use):
                 self.share(node, use)
                 use = _combined(self.uses[node], node)
             heapq.heappop(self.queue)
@@ -180,7 +179,7 @@ class _Lowering:
             for k in np.flatnonzero(np.diff(ends)):
                 part = _selected(use, order[ends[k] : ends[k + 1]])
                 self.use(node.operands[k], Use(part.targets, part.positions - node.payload[k], part.coefficients))
-        elif node.kind is Kind.APPLY and is_linear(node):
+        elif node.kind is Kind.APPLY and is_linear(node) and node not in self.cuts.whole:
             self.combine(node, use)
         else:
             piece = Piece(use.targets, use.coefficients)
@@ -188,7 +187,7 @@ class _Lowering:
             if node.kind is Kind.OPAQUE:
                 self.call(piece, node, use.positions)
             else:
-                extract(piece, node, use.positions, self.read, self.place_of, self.arguments)
+                extract(piece, node, use.positions, self.read, self.place_of, self.cuts.arguments)
 
     def combine(self, node: Node, use: Use) -> None:
         operation, first, last = node.payload, node.operands[0], node.operands[-1]

@@ -10,6 +10,7 @@ import scipy.sparse
 from psopt.derivatives.operations import Operation
 from psopt.errors import InputError
 from psopt.modeling import nodes
+from psopt.modeling.dense_products import FLATTEST, SMALLEST
 from psopt.modeling.matrices import Compressed, Dense
 from psopt.modeling.nodes import Kind, Node, picked
 
@@ -73,6 +74,8 @@ def matrix_product(matrix: Any, node: Node) -> Node:
         matrix = matrix.reshape(1, -1)
     if matrix.dtype.kind not in "biuf":
         raise InputError(f"The matrix that multiplies {node} must hold real numbers, not {matrix.dtype}.")
+    if (spread_out := _term_by_term(matrix, node)) is not None:
+        return spread_out
     columns = math.prod(node.shape[1:])
     if scipy.sparse.issparse(matrix):
         matrix = scipy.sparse.csr_array(matrix, dtype=np.float64, copy=True)
@@ -88,6 +91,26 @@ def matrix_product(matrix: Any, node: Node) -> Node:
         value = "NaN" if np.isnan(entries.data[first]) else "infinite"
         result.fault = f"entry [{entries.row[first]}, {entries.col[first]}] of the matrix is {value}{nodes.caller()}"
     return result
+
+
+def _term_by_term(table: Any, node: Node) -> Node | None:
+    """`X @ (a - b)` as `X @ a - X @ b`, and `X @ (c * a)` as `(X * c) @ a`: BLAS takes a table times plain variables."""
+    if node.kind is not Kind.APPLY or node.height != 1 or not isinstance(table, np.ndarray) or node.fault:
+        return None
+    if table.size < SMALLEST or len(table) < FLATTEST * table.shape[1] or not np.isfinite(table).all():
+        return None
+    variables = [operand for operand in node.operands if operand.kind is Kind.VARIABLE]
+    data = [np.broadcast_to(operand.payload, node.shape) for operand in node.operands if operand.kind is Kind.CONSTANT]
+    if not variables or len(variables) + len(data) != 2 or not all(np.isfinite(each).all() for each in data):
+        return None
+    if node.payload in (Operation.ADD, Operation.SUBTRACT):
+        parts = [
+            matrix_product(table, each) if each.varies else nodes.constant(table @ data[0]) for each in node.operands
+        ]
+        return nodes.apply(node.payload, *parts)
+    if node.payload is Operation.MULTIPLY and data and len(node.shape) == 1:
+        return matrix_product(table * data[0], variables[0])
+    return None
 
 
 def scattered(rows: Any, node: Node, size: int) -> Node:

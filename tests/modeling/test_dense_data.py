@@ -34,6 +34,8 @@ FITS = {
     "many wide groups": lambda x: np.sin(
         (np.tanh(TABLE @ x[np.arange(216).reshape(6, 36) % 19]) / 9).sum(axis=1)
     ).mean(),
+    "of a difference": lambda x: np.sin(TABLE @ (x[:6] - x[4:10]) * (OTHER @ (0.3 - x[:6]))).mean(),
+    "of a multiple": lambda x: np.sin(TABLE @ (x[:6] * np.arange(1, 7))).mean(),
     "one wide group": lambda x: np.log(np.exp(TABLE @ x[:6]).sum()) + (TABLE @ x[6:12]).mean(),
 }
 

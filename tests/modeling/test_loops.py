@@ -41,9 +41,11 @@ def network(u):
 def ensemble(x):
     """Many trajectories at once, in a few unknowns."""
     prey, hunters = np.linspace(0.5, 1.5, 400), np.linspace(1.0, 0.7, 400)
+    seen = 0.0
     for _ in range(40):
         prey, hunters = prey + 0.05 * prey * (x[0] - x[1] * hunters), hunters + 0.05 * hunters * (x[2] * prey - x[3])
-    return np.stack([prey.mean(), hunters.mean()])
+        seen += prey.mean()
+    return np.stack([seen, hunters.mean()])
 
 
 def doubling(x):
@@ -118,6 +120,22 @@ def test_the_steps_of_a_loop_over_arrays_share_their_element_types():
     batches = problem_of(ensemble, 4).compile().plan.structure.batches
     assert len(batches) < 25
     assert max(len(batch.function.code) for batch in batches) < 20
+
+
+def test_a_few_steps_on_large_arrays_stay_one_element():
+    def advanced(x):
+        angle, speed, torque = x.reshape(3, -1)
+        for _ in range(30):
+            angle, speed = angle + 0.01 * speed, speed + 0.01 * (torque - np.sin(angle))
+        return angle * speed
+
+    problem, point = psopt.Problem(), np.linspace(0, 1, 18_000)
+    problem.constrain("end", advanced(problem.variables("x", point.size)) == 0)
+    model = problem.compile()
+    assert (model.plan.structure.sums, len(model.plan.structure.batches)) == (0, 1)
+    np.testing.assert_allclose(model.constraints(point), advanced(point))
+    slopes = (advanced(point + 1e-6) - advanced(point - 1e-6)) / 2e-6
+    np.testing.assert_allclose(model.jacobian(point).sum(axis=1), slopes, atol=1e-8)
 
 
 def test_parameters_in_a_loop_can_change_and_be_differentiated_by():
