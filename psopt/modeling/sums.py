@@ -94,7 +94,7 @@ def matrix_product(matrix: Any, node: Node) -> Node:
 
 
 def _term_by_term(table: Any, node: Node) -> Node | None:
-    """`X @ (a - b)` as `X @ a - X @ b`, and `X @ (c * a)` as `(X * c) @ a`: BLAS takes a table times plain variables."""
+    """`X @ (a - b)` as `X @ a - X @ b`, and `X @ (c * a)` as `(X * c) @ a`, which BLAS can take."""
     if node.kind is not Kind.APPLY or node.height != 1 or not isinstance(table, np.ndarray) or node.fault:
         return None
     if table.size < SMALLEST or len(table) < FLATTEST * table.shape[1] or not np.isfinite(table).all():

@@ -27,6 +27,8 @@ FACTORIZATIONS_PER_STEP = 2
 """What a direct step takes on average, to fit its shift to the region."""
 MOST_SAVED = 4
 """CG may draw on what earlier steps saved, up to the cost of this many direct steps, since late steps ask for more."""
+LARGEST_COUNTED = 25_000
+"""On a larger mesh multigrid is tried at once, since counting takes an ordering that it would not need."""
 CG_PER_VARIABLE = 2
 FEWEST_CG = 50
 MOST_CG = 5000
@@ -61,7 +63,7 @@ class Stepper:
         if automatic and options.cauchy != "exact" and not model.m and model.products_per_assembly() >= CG_FIRST:
             self._by_products = True
             self.budget = self._share = min(int(model.products_per_assembly()), self._most)
-        elif automatic and not model.m and is_mesh_like(model.curvature_pattern):
+        elif automatic and not model.m and is_mesh_like(model.curvature_pattern) and not self._factors_cheaply():
             self.multilevel, self.budget = MultilevelSolver(model.curvature_pattern.triangle, work, warm), CYCLES
         else:
             self._choose()
@@ -104,15 +106,26 @@ class Stepper:
     def _most(self) -> int:
         return min(max(CG_PER_VARIABLE * self.model.n, FEWEST_CG), MOST_CG)
 
+    @property
+    def _worth(self) -> float:
+        """How many CG iterations cost as much as a factorization."""
+        pattern = self.model.curvature_pattern
+        entries = pattern.triangle.size + pattern.factor.size + self.model.jacobian_pattern.size
+        return self.system.cost.flops / (FLOPS_PER_ENTRY * (entries + 2 * self.model.n))
+
+    def _factors_cheaply(self) -> bool:
+        """Whether multigrid could gain nothing. With bounds it does, since each face takes a factorization."""
+        model = self.model
+        if model.n > LARGEST_COUNTED or np.isfinite(model.lower).any() or np.isfinite(model.upper).any():
+            return False
+        return self.can_factor and self._worth < CG_FIRST
+
     def _choose(self) -> None:
         """Between CG and factorizations, by their counted costs."""
         self.budget = self._share = 0 if self.can_factor else self._most
-        if self.can_factor and self.options.subspace != "direct":
-            pattern = self.model.curvature_pattern
-            entries = pattern.triangle.size + pattern.factor.size + self.model.jacobian_pattern.size
-            worth = self.system.cost.flops / (FLOPS_PER_ENTRY * (entries + 2 * self.model.n))
-            if worth >= (CG_FIRST_WITH_ROWS if self.model.m else CG_FIRST):
-                self.budget = self._share = int(worth if self.model.m else FACTORIZATIONS_PER_STEP * worth)
+        least, factorizations = (CG_FIRST_WITH_ROWS, 1) if self.model.m else (CG_FIRST, FACTORIZATIONS_PER_STEP)
+        if self.can_factor and self.options.subspace != "direct" and self._worth >= least:
+            self.budget = self._share = int(factorizations * self._worth)
 
     def step(self, problem: Subproblem) -> Step:
         if not (self.budget or problem.bounded or problem.y.size):
