@@ -121,7 +121,7 @@ class Driver:
                     moved = None
                     if may_rescale and (outcome is None or outcome.status is Status.STALLED):
                         is_violated = outcome and not watch.judge.is_feasible(outcome.residuals)
-                        moved = (even_units(units) if is_violated else None) or moved_units(units, watch.last.point)
+                        moved = (even_units(units) if is_violated else None) or moved_units(watch.last)
                     if outcome or moved:
                         break
             return outcome or watch.ended(Status.STALLED), moved

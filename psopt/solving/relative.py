@@ -32,6 +32,8 @@ ROW_FLOOR = 1e-3
 """The share of its floor that a vanishing row gets. At the default tol, a root above 1e-11 of the start is found."""
 IDLE_FLOOR = 1e-3
 """A variable that f does not depend on may be left with this share of a typical variable's pull."""
+AMPLIFIED = 100.0
+"""The terms of a slope count up to this many times the largest that f itself has."""
 NEARLY_REACHED = 1e-3
 UNSEEN = 1e-10
 """A relative change in f too small to go on for, once a method has long made no other progress."""
@@ -83,7 +85,7 @@ class RelativeResiduals:
         # The terms of a row cannot vanish unless its bound is 0.
         vanishes = lenient | ((nearest == 0.0) & (excess > VANISHING * self.row_terms))
         floors = np.where(vanishes, ROW_FLOOR, np.where(nearest == 0.0, CANCELLING_FLOOR, 0.0)) * self._row_floors
-        return Worst.of(excess / (self.row_terms + floors), True, True, self._team)
+        return Worst.of(excess / (np.maximum(self.row_terms, np.abs(nearest)) + floors), True, True, self._team)
 
     def worst(self, lenient: bool = False, noise: Noise = NO_NOISE, unseen: float = 0.0) -> Worst:
         """A change in f up to `unseen` does not count."""
@@ -92,6 +94,8 @@ class RelativeResiduals:
         terms = self.gradient_terms + self._floors * np.where(
             lenient | (z > VANISHING * self.gradient_terms), 1.0, CANCELLING_FLOOR
         )
+        if self._team.any(model.m > 0):  # Multipliers that only cancel one another must not hide a slope.
+            terms = np.minimum(terms, AMPLIFIED * self._largest_force / (self._values + typical))
         distances = _less(np.abs(np.where(self._z > 0.0, model.upper, model.lower) - point.x), noise.x)
         # A bound is as good as reached if going there changes neither the variable's own slope nor a row.
         spans = typical * np.fmin((self.gradient_terms + self._floors) / (self._diagonal * typical), 1.0) ** 2
@@ -142,6 +146,11 @@ class RelativeResiduals:
     @cached
     def _first_order_terms(self) -> Vector:
         return self._team.joined(np.abs(self._point.gradient) + self._entries.transposed_dot(np.abs(self._point.y)))
+
+    @cached
+    def _largest_force(self) -> float:
+        now = self._team.largest(self._team.joined(self._point.gradient * (self._values + self._sizes.variables)))
+        return max(now, self._team.largest(self._sizes.forces)) or np.inf
 
     @cached
     def _z(self) -> Vector:

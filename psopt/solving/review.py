@@ -7,27 +7,39 @@ import numpy as np
 from psopt.basics.arrays import Vector
 from psopt.point import Point
 from psopt.solving.sizes import sizes_at
-from psopt.solving.terms import Bending, largest_terms
+from psopt.solving.terms import Bending, largest_terms, reaches
 from psopt.solving.units import MOVED, ORDINARY, Units, normalized
+from psopt.solving.verdict import Examination
 
 MOST_SHRINKING = 1e-8
 """Of a variable's unit in one review."""
+HIDDEN = 1e-4
+"""A violation over this share of a row's terms matters. One under this size is not seen by a method."""
 UNEVEN = 1e3
 """Rows whose scales differ by more than this may have a sum of squares that no method can minimize."""
 
 
-def moved_units(units: Units, point: Point) -> Units | None:
+def moved_units(seen: Examination) -> Units | None:
     """Units that suit this point, if the present ones are off by orders of magnitude."""
+    units, point = seen.judge.units, seen.point
     model, old, team = units.model, units.sizes.variables, units.model.work.team
     found, values = sizes_at(model, point), np.abs(point.x)
     # What is pressed against a bound or lost among larger terms may be on its way to 0, and has not shrunk.
     has_shrunk = ~found.blank & (values > found.limits / MOVED)
     variables = np.where(values > old, values, np.where(has_shrunk, np.minimum(found.variables, old), old))
     variables = team.widest(np.maximum(variables, MOST_SHRINKING))
+    nearest = np.clip(point.rows, model.row_lower, model.row_upper)
+    excess, terms = np.abs(point.rows - nearest), seen.relative.row_terms + np.abs(nearest)
+    # A small bound that a row misses says how small its variables are, even one that sits at 0.
+    missed = np.where((nearest != 0.0) & (excess > HIDDEN * terms) & (terms < HIDDEN), terms, 0.0)
+    variables = -team.widest(-np.minimum(variables, reaches(point.jacobian, missed)))
     diagonal = Bending(model, point, np.zeros(model.m)).diagonal(variables)
     forces = team.joined((np.abs(point.gradient) + diagonal * variables) * variables)
     variables, forces = _with_prices_in_proportion(units, point, variables, forces)
     rows = largest_terms(point.jacobian, variables)
+    # The terms of a row may be on their way to 0, too. It is scaled up only if its units hide that it is violated.
+    is_hidden = (excess > HIDDEN * rows) & (excess < HIDDEN)
+    rows = np.where(is_hidden, rows, np.maximum(rows, np.minimum(units.sizes.rows, 1.0)))
     change = normalized(replace(found, variables=variables, rows=rows, forces=forces), team)
     shift = team.largest(np.log(np.concatenate([change.units, change.rows, [change.objective]])))
     return units.scaled(change, True) if shift > np.log(ORDINARY if units.is_guessed else MOVED) else None

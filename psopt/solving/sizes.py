@@ -26,14 +26,22 @@ LOST = 1e-15
 """So is one that is this share of most others, though all around it are such zeros too."""
 PRESSED = 1e-7
 """So is one near a bound by this share of its reach, which is what an interior method leaves."""
-SWEEPS = 20
-SETTLED = 0.3
+# These three are tuned to the sizes of the solutions of MINLPLib's models, which have no starts.
+WIDTH_WEIGHT = WIDTH_SHARE = 0.2
+"""Bounds are often far wider than need be, so a share of the width counts as a share of a row."""
+CONSTANT_WEIGHT = 8.0
+"""A row's constant counts as so many of its terms: it is the one size in it that is known."""
+MOST_CHANGE = 30.0
+"""Of a size in one probe. Rows with no constant would let the sizes run away."""
+SWEEPS = 40
+SETTLED = 0.2
 """The balancing ends after so many sweeps, or when no logarithm of a size changes by more than this."""
 PROBES = 3
 AGREED = 10.0
 """Sizes are probed so often at most, or until none changes by this factor."""
 PROBE = 0.2
-"""How far the second point lies from the first, as a share of the sizes."""
+BLANK_PROBE = 0.7
+"""How far the second point lies from the first, as a share of the values, or of the sizes of blank variables."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,13 +111,14 @@ def sizes_at(model: WorkingModel, point: Point, first_guess: Sizes | None = None
     guessed = np.zeros(model.n, bool)
     if blank.any():
         own_reach = np.where(own_reach < np.inf, own_reach, _reach_by_slope(point, sizes, gradient, jacobian))
-        hints = [widths, own_reach]
+        hints = [(WIDTH_WEIGHT, WIDTH_SHARE * widths), (1.0, own_reach)]
         # What is left of a row that has been solved says nothing about its size.
         rounding = largest_terms(jacobian, np.where(blank, 10.0, PRESSED) * values)
         constants = np.where(constants > rounding, finite(constants), 0.0)
-        balanced, guessed = _balanced(jacobian, constants, np.where(blank, 0.0, sizes), hints)
+        balanced, guessed = _balanced(jacobian, constants, np.where(blank, 0.0, sizes), hints, widths)
         if first_guess is not None:  # A term of second order grows with the probe's step. This mean undoes that.
-            balanced = np.sqrt(balanced * first_guess.variables)
+            change = np.sqrt(balanced / first_guess.variables)
+            balanced = first_guess.variables * np.minimum(np.maximum(change, 1.0 / MOST_CHANGE), MOST_CHANGE)
         sizes = np.where(blank, np.minimum(np.maximum(balanced, values), widths), sizes)
     if (team := model.work.team) is not ALONE:
         sizes, reach, blank, guessed = _shared_alike(team, sizes, reach, blank, guessed)
@@ -149,7 +158,7 @@ def probed(model: WorkingModel, point: Point, sizes: Sizes) -> Sizes:
 
 
 def _probe(model: WorkingModel, point: Point, sizes: Sizes) -> Point:
-    step = PROBE * np.where(sizes.blank, sizes.variables, np.minimum(sizes.variables, np.abs(point.x)))
+    step = np.where(sizes.blank, BLANK_PROBE * sizes.variables, PROBE * np.minimum(sizes.variables, np.abs(point.x)))
     step *= scatter(model.n)
     x = np.clip(point.x + np.where(point.x + step < model.upper, step, -step), model.lower, model.upper)
     gradient, jacobian = model.derivatives(x)
@@ -168,25 +177,31 @@ def _reach_by_slope(point: Point, sizes: Vector, gradient: Vector, jacobian: Spa
     return np.where(jacobian.magnitudes().transposed_dot(np.ones(point.rows.size)) > 0.0, 0.0, level / gradient)
 
 
-def _balanced(jacobian: Sparse, constants: Vector, known: Vector, hints: list[Vector]) -> tuple[Vector, Mask]:
+def _balanced(
+    jacobian: Sparse, constants: Vector, known: Vector, hints: list[tuple[float, Vector]], widths: Vector
+) -> tuple[Vector, Mask]:
     """Make the terms of each row alike, by least squares in their logarithms (Curtis and Reid 1972).
 
-    A row's constant is one more term, and each hint at a size counts as one more row. Also give the variables
+    A row's constant is one more term, and each weighted hint at a size is one more row. Also give the variables
     that this says nothing about.
     """
-    unknown, logarithms = known == 0.0, [np.log(hint) for hint in hints]
+    unknown, most = known == 0.0, np.log(widths)
     ones = Sparse(jacobian.pattern, (jacobian.values != 0.0).astype(float))
     entries = Sparse(jacobian.pattern, finite(np.log(np.abs(jacobian.values))))
     by_row, by_column = np.ones(known.size), np.ones(constants.size)
-    row_counts = np.maximum(ones.dot(by_row) + (constants > 0.0), 1.0)
-    row_sums = entries.dot(by_row) + finite(np.log(constants))
-    hint_counts, hint_sums = sum(np.isfinite(each) * 1.0 for each in logarithms), sum(map(finite, logarithms))
+    row_counts = np.maximum(ones.dot(by_row) + CONSTANT_WEIGHT * (constants > 0.0), 1.0)
+    row_sums = entries.dot(by_row) + CONSTANT_WEIGHT * finite(np.log(constants))
+    hint_counts = sum(weight * np.isfinite(np.log(hint)) for weight, hint in hints)
+    hint_sums = sum(weight * finite(np.log(hint)) for weight, hint in hints)
     counts, sums = ones.transposed_dot(by_column) + hint_counts, hint_sums - entries.transposed_dot(by_column)
     exponents = finite(np.where(unknown, hint_sums / hint_counts, np.log(known)))
     moves = unknown & (counts > 0.0)
     for _ in range(SWEEPS if constants.size else 0):
         levels = (row_sums + ones.dot(exponents)) / row_counts
-        exponents, before = np.where(moves, (ones.transposed_dot(levels) + sums) / counts, exponents), exponents
+        exponents, before = (
+            np.where(moves, np.minimum((ones.transposed_dot(levels) + sums) / counts, most), exponents),
+            exponents,
+        )
         if largest(exponents - before) < SETTLED:
             break
     return np.exp(exponents), unknown & ~moves

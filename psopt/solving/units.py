@@ -98,6 +98,7 @@ def _is_ordinary(model: WorkingModel, point: Point, sizes: Sizes) -> bool:
         is_odd = (inverses > ORDINARY) | ((inverses < 1.0 / ORDINARY) & (inverses > 0.0))
         is_odd &= (sizes.variables > ORDINARY**0.5) | (sizes.variables < ORDINARY**-0.5)
         strays = np.where(sizes.blank & (inverses > 0.0), is_odd | _are_beyond(MOVED, _tamed(sizes)), strays)
+    strays |= model.upper - model.lower < 1.0 / ORDINARY
     for hint in (point.x, model.lower, model.upper) if strays.any() else ():
         strays &= (np.abs(hint) > ORDINARY) | (np.abs(hint) < 1.0 / ORDINARY)
     all_strays, count = model.work.team.combine((int(np.count_nonzero(strays)), model.n))
