@@ -16,10 +16,12 @@ from numpy.typing import ArrayLike
 from psopt.assembly.dense.model import DenseModel
 from psopt.assembly.element_model import ElementModel
 from psopt.assembly.splitting import evaluating_on
+from psopt.basics.jit import ahead
 from psopt.basics.threads import serial_blas
 from psopt.basics.work import Work
 from psopt.display.log import Log
 from psopt.errors import IS_SINGULAR, InputError
+from psopt.linalg.choice import DENSE_ORDER
 from psopt.methods import automatic
 from psopt.methods.base import Method
 from psopt.methods.catalogue import method_named
@@ -82,6 +84,7 @@ def solve(
     chosen = None if method == "auto" else method if isinstance(method, Method) else method_named(method)
     if presolve not in (None, True, False):
         raise InputError(f"presolve must be True, False or None, not {presolve!r}.")
+    _expect_loops(problem, threads)
     user = _model_of(problem, hessian)
     work = Work(threads or _available_threads(), began + (math.inf if time_limit is None else time_limit))
     keeper = Checkpoint(checkpoint, user)
@@ -131,6 +134,11 @@ def tolerances_of(tol: float, max_violation: Any) -> Tolerances:
     if max_violation is not None and not (isinstance(max_violation, numbers.Real) and float(max_violation) > 0.0):
         raise InputError(f"max_violation must be a positive number, not {max_violation!r}.")
     return Tolerances(tol, math.inf if max_violation is None else float(max_violation))
+
+
+def _expect_loops(problem: Any, threads: int | None) -> None:
+    is_large = isinstance(problem, Problem | Model) and problem.n + problem.m > DENSE_ORDER
+    ahead.expect("" if threads == 1 else "large" if is_large else "small")
 
 
 def _model_of(problem: Any, hessian: str) -> Model:

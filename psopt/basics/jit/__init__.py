@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from psopt.basics.jit import linking, store
+from psopt.basics.jit import ahead, linking, store
 from psopt.basics.jit.kinds import Kind, Unsupported, kind_of
 from psopt.basics.jit.sources import Intrinsic, Source
 
@@ -95,6 +95,8 @@ def _address(source: Source, kinds: Kind, folder: Path | None = None) -> int:
     path = (folder or store.folder()) / name
     code = store.read(path)
     if code is None or not code.text:
+        if code is None and folder is None:
+            ahead.start()
         from psopt.basics.jit import compiling  # It imports Numba, which takes longer than most solves.
 
         with store.claim(path):
