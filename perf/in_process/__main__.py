@@ -1,8 +1,8 @@
-"""Run cyipopt's, CVXPY's and Pyomo's own tests, as installed, with psopt's adapters in Ipopt's place and with Ipopt.
+"""Run the clients' own tests, as installed, with psopt's adapters in Ipopt's place and with Ipopt.
 
     python perf/in_process [SUITE ...] [--only psopt|ipopt] [--ipopt PATH] [-k WORDS]
 
-Needs the extra `perf`, and pytest. Pyomo's tests need a command for Ipopt's side.
+Needs the extra `perf`, and `pip install pytest idaes-pse`. Pyomo and IDAES need a command for Ipopt's side.
 """
 
 import argparse
@@ -19,6 +19,7 @@ SUITES = {
     "cvxpy": ("cvxpy", "tests/nlp_tests", "not (knitro or uno or copt)"),
     "pyomo": ("pyomo", "contrib/solver/tests/solvers/test_solvers.py", "ipopt"),
     "parmest": ("pyomo", "contrib/parmest/tests/test_parmest.py", ""),
+    "idaes": ("idaes", "models/flowsheets", ""),
 }
 """The package, its tests, and which of them."""
 
@@ -34,7 +35,7 @@ def outcomes(suite: str, solver: str, arguments: argparse.Namespace) -> dict[str
             Path(folder, "ipopt").symlink_to(arguments.ipopt.absolute())
         paths = {"PATH": folder, "PYTHONPATH": str(Path(__file__).resolve().parent)}
         environment = os.environ | {name: f"{each}{os.pathsep}{os.getenv(name, '')}" for name, each in paths.items()}
-        environment |= {"MPLBACKEND": "Agg", "OPENBLAS_NUM_THREADS": "1"}
+        environment |= {"MPLBACKEND": "Agg", "IDAES_DATA": folder, "OPENBLAS_NUM_THREADS": "1"}
         command = [sys.executable, "-m", "pytest", "--tb=line", "-p", "no:cacheprovider", "--junitxml=report.xml"]
         command += ["-p", f"replace_{package}"] if solver == "psopt" else []
         command += ["-k", " and ".join(f"({each})" for each in (words, arguments.k) if each)]

@@ -5,10 +5,8 @@ form a batch. Within a term, an operand that is a long sum, has a name, or would
 out: it becomes the argument of a group, which all its uses share, and is dissolved in its turn.
 """
 
-import gc
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from graphlib import TopologicalSorter
 from typing import Any
@@ -45,18 +43,6 @@ VARIABLE, PARAMETER, DATUM = Operation.VARIABLE, Operation.PARAMETER, Operation.
 ADD, SUBTRACT, NEGATE = Operation.ADD, Operation.SUBTRACT, Operation.NEGATE
 MULTIPLY, DIVIDE, POWER = Operation.MULTIPLY, Operation.DIVIDE, Operation.POWER
 NUMBERS = frozenset({float, int, bool, np.float64})
-
-
-@contextmanager
-def no_collection() -> Iterator[None]:
-    """A walk makes many small objects, each lot of which would have the collector scan the whole model again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 @dataclass(slots=True)

@@ -1,6 +1,7 @@
-"""How much memory this process may still take."""
+"""How much memory this process may still take, and a pause in the collection of garbage."""
 
 import contextlib
+import gc
 import math
 import os
 from collections.abc import Iterator
@@ -67,3 +68,15 @@ def _resource_limits(root: Path) -> Iterator[float]:
         if limit != resource.RLIM_INFINITY:
             yield limit
             yield limit - 1024 * _numbers(root / "proc/self/status")[field]
+
+
+@contextlib.contextmanager
+def no_collection() -> Iterator[None]:
+    """For work that makes a great many small objects, which the collector would go over again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -1,9 +1,11 @@
 """Pyomo in the same process. Expected values are by hand, from Pyomo's own evaluation, or Ipopt's for problem 71."""
 
 import math
+import pickle
 
 import pyomo.environ as pyo
 import pytest
+from pyomo import kernel
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
@@ -160,3 +162,15 @@ def test_an_external_function(order):
     model.a.fix(1e9)
     with pytest.raises(OverflowError):
         SolverFactory("psopt").solve(model)
+
+
+def test_a_kernel_model_and_a_copied_solver():
+    block, solver = kernel.block(), pyo.SolverFactory("psopt", options={"tol": 1e-9})
+    block.x, block.p = kernel.variable(lb=0, value=1), kernel.parameter(3)
+    block.cost, block.limit = kernel.objective((block.x - block.p) ** 2), kernel.constraint(block.x**2 <= 4)
+    block.dual = kernel.suffix(direction=kernel.suffix.IMPORT)
+    solver.solve(block)
+    assert (block.x.value, block.dual[block.limit]) == approx((2, -0.5))
+    block.p.value = 1
+    pickle.loads(pickle.dumps(solver)).solve(block)
+    assert block.x.value == approx(1)

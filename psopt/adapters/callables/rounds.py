@@ -80,10 +80,11 @@ class _Rounds:
         return replace(result, iterations=max(self._iterations, 0), **totals)
 
     def _polished(self, result: Result) -> Result:
-        """Newton's method ends far within the tolerance. Updates and differences end at its edge, so they go on."""
+        """Newton's method ends far within the tolerance. Updates and differences go on, if the units make it slack."""
         model, tolerance = self.model, self.settings["tol"]
         is_rough = model.n <= SMALL and (model.is_differenced or not model.exact_curvature)
-        if not (result.success and is_rough and tolerance <= STRICT and result.relative_residual > ROUGH):
+        is_slack = result.relative_residual > max(ROUGH, result.violation, result.optimality)
+        if not (result.success and is_rough and is_slack and tolerance <= STRICT):
             return result
         self.start, limit = result, self.settings.get("max_iterations")
         limit = min(self._iterations + POLISHING, math.inf if limit is None else limit)

@@ -16,9 +16,9 @@ from psopt.adapters.splitting import (
     SUBTRACT,
     VARIABLE,
     Splitter,
-    no_collection,
 )
 from psopt.assembly.plan import Plan
+from psopt.basics.memory import no_collection
 from psopt.derivatives.operations import Operation
 
 _NAMES = {

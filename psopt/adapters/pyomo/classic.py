@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pyomo.core as pyo
+from pyomo.common.collections import Bunch
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.config import TextIO_or_Logger
@@ -42,7 +43,11 @@ class ClassicPsopt(LegacySolverWrapper, Psopt):
 
     def __init__(self, **keywords: Any) -> None:
         keywords.pop("solver_io", None)
+        self._capabilities = Bunch(linear=True, quadratic_objective=True, quadratic_constraint=True)
         super().__init__(**keywords)
+
+    def has_capability(self, name: str) -> bool:
+        return bool(self._capabilities.get(name))
 
     def solve(  # type: ignore[override]
         self,

@@ -87,8 +87,9 @@ def exported(active: Active, translation: Translation, options: Options) -> dict
     arguments: dict[str, Any] = {}
     variables, rows = translation.variables, translation.rows
     if options["warm_start_init_point"]:
-        arguments["y"] = -values("dual", rows, 0.0)
-        arguments["z"] = -values("ipopt_zL_in", variables, 0.0) - values("ipopt_zU_in", variables, 0.0)
+        y = -values("dual", rows, 0.0)
+        z = -values("ipopt_zL_in", variables, 0.0) - values("ipopt_zU_in", variables, 0.0)
+        arguments = {name: each for name, each in (("y", y), ("z", z)) if each.any()}
     if options["nlp_scaling_method"] == "user-scaling":
         objective, *others = (values("scaling_factor", each, 1.0) for each in (active.objectives, variables, rows))
         arguments["scaling"] = (float(objective[0]) if objective.size else None, *others)

@@ -72,6 +72,10 @@ class Psopt(SolverBase):
         self._translation: Translation | None = None
         self._solution: Result | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """What is kept belongs to a model that a copy may never see."""
+        return vars(self) | {"_translation": None, "_solution": None}
+
     def available(self) -> Any:
         return Availability.FullLicense
 
@@ -117,7 +121,7 @@ class Psopt(SolverBase):
         if not compiled.n:
             return active, _unsolved(model, TerminationCondition.emptyModel, "The model has no free variables.")
         given, last = exported(active, translation, options), self._solution
-        if last and np.array_equal(last.x, compiled.start) and not np.any(given.get("y", 0.0)):
+        if last and np.array_equal(last.x, compiled.start) and "y" not in given:
             given["start"] = last
         with _timed(timer, "solve"):
             answer = run(compiled, options, stream=stream, **given)

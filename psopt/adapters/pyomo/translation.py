@@ -12,10 +12,11 @@ from pyomo.network import Port
 from pyomo.repn.util import categorize_valid_components
 
 from psopt.adapters.pyomo.expressions import Reader
-from psopt.adapters.splitting import NUMBERS, Splitter, no_collection
+from psopt.adapters.splitting import NUMBERS, Splitter
 from psopt.assembly.element_model import Declaration, ElementModel
 from psopt.assembly.plan import Plan
 from psopt.basics.arrays import Indices, Vector
+from psopt.basics.memory import no_collection
 from psopt.errors import InputError
 from psopt.names import Extent, Layout
 
@@ -45,14 +46,13 @@ class Active:
                 f"psopt cannot solve a model with an active {kind.__name__}, such as {found[0].name}. "
                 "Transform the model first, or deactivate that."
             )
-        objectives, rows = (
-            [each for block in blocks[kind] for each in block.component_data_objects(kind, True, descend_into=False)]
-            for kind in kinds[:2]
+        own = {"active": True, "descend_into": False}
+        objectives, rows, suffixes = (
+            [each for block in blocks[kind] for each in block.component_data_objects(kind, **own)] for kind in kinds
         )
         if len(objectives) > 1:
             raise InputError(f"Only one objective may be active, not {objectives[0].name} and {objectives[1].name}.")
-        found = (block.component_objects(pyo.Suffix, True, descend_into=False) for block in blocks[pyo.Suffix])
-        return cls(objectives, rows, [suffix for each in found for suffix in each])
+        return cls(objectives, rows, suffixes)
 
     def expressions(self) -> list[Any]:
         return [each.expr for each in (*self.objectives, *self.rows)]

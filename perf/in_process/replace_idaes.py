@@ -1,0 +1,3 @@
+"""A pytest plugin: IDAES takes its solvers from Pyomo."""
+
+import replace_pyomo  # noqa: F401
