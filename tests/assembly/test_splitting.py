@@ -5,6 +5,7 @@ import pytest
 
 import psopt
 from psopt.assembly import splitting, sweep
+from psopt.assembly.gram import weighted_product
 
 
 def network():
@@ -35,6 +36,17 @@ def test_threads_change_no_bit(threads, monkeypatch):
     assert not problem.compile().plan.value_sweep._splits
     assert numbers(problem, threads).tobytes() == alone.tobytes()
     assert max(len(split.stages) for split in problem.compile().plan.value_sweep._splits.values()) == threads
+
+
+@pytest.mark.parametrize("least", [0.1, -1.0])
+def test_a_weighted_product_has_the_same_bits_on_any_threads(least):
+    random = np.random.default_rng(1)
+    table, weights = random.normal(size=(5000, 90)), random.uniform(least, 1, 5000)
+    alone = weighted_product(table, weights, table)
+    np.testing.assert_allclose(alone, np.einsum("ki,k,kj->ij", table, weights, table), atol=1e-9)
+    for threads in (2, 3):
+        with splitting.evaluating_on(threads):
+            assert weighted_product(table, weights, table).tobytes() == alone.tobytes()
 
 
 def test_a_solve_evaluates_on_the_threads_that_it_is_given():
