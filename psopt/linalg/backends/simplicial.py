@@ -68,6 +68,12 @@ class Simplicial:
             raise NeedsPivoting
         return Pivots(1, complete=False) if negative == STOPPED else Pivots(negative)
 
+    @property
+    def factors(self) -> tuple[Indices, Indices, Vector, Vector, Indices]:
+        """Where each column of L starts, its entries' rows and values, the inverses of the pivots, and their order."""
+        assert self._structure is not None
+        return *self._structure.columns, self._lower, self._inverses, self._tree.order
+
     def solve(self, side: Vector) -> Vector:
         assert self._structure is not None
         ordered, solution = side.take(self._tree.order), np.empty(side.size)

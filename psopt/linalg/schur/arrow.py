@@ -49,6 +49,7 @@ class Arrow:
         self._number, split.systems = split.systems, split.systems + 1
         self._unlimited = Work(work.threads)  # A limit must not stop one process alone, midway through its blocks.
         self._bundles = bundles(matrix, size, split.owners, self._unlimited)
+        self._zeros = np.zeros(max((bundle.room for bundle in self._bundles), default=0))  # Unused, it takes no pages.
         starts = matrix.pattern.starts[: size + 1]
         self._corner = Pattern((size, size), starts, matrix.pattern.columns[: starts[-1]])
         self._is_formed, self._can_solve = is_formed(split.form, size), False
@@ -101,7 +102,7 @@ class Arrow:
             return scipy.sparse.csr_array(self._likeness().multiply(units).multiply(units[:, None]))
         out = self._corner_matrix.toarray()
         for bundle in self._bundles:
-            out[np.ix_(bundle.touched, bundle.touched)] -= bundle.complement()
+            out[np.ix_(bundle.touched, bundle.touched)] -= bundle.complement(self._zeros)
         return out * np.outer(units, units)
 
     def _likeness(self) -> Any:

@@ -3,14 +3,20 @@
 import numpy as np
 
 from psopt.basics.arrays import Indices, Vector
+from psopt.basics.caching import cached
 from psopt.basics.sparse import Pattern, Sparse
 from psopt.basics.work import Work
 from psopt.linalg.backend import Backend, Pivots
+from psopt.linalg.backends.simplicial import Simplicial
 from psopt.linalg.choice import Ladder
 from psopt.linalg.matrix import ScaledMatrix, fingerprint
+from psopt.linalg.schur import forms
+from psopt.linalg.supernodal.multifrontal import Multifrontal
 
 BUNDLE_ORDER = 16_000
 """Cases are added to a bundle up to this order: calls then cost little, and thin factors still fit in the cache."""
+LARGEST_TABLE = 2**24
+"""Numbers (128 MB) for the substitution with all columns of a border at once. A larger one takes a solve for each."""
 GIVE = 1e-10
 """The regularization of a row that reads shared variables, relative to the squares of those entries.
 
@@ -41,6 +47,7 @@ class Bundle:
         """The shared variables that it reads. `border` is its part of B^T, with a row for each."""
         self.border = Sparse(_pattern((self.touched.size, size), numbers, rows[border]), np.empty(border.size))
         self._border_entries = entries[border]
+        self.room = size * self.touched.size if size * self.touched.size <= LARGEST_TABLE else 0
         self._backend: Backend
 
     def factor(self, whole: ScaledMatrix, regularization: float, definite: bool) -> Pivots:
@@ -66,8 +73,32 @@ class Bundle:
         """`K^-1 B s`."""
         return self.solve(self.border.transposed_dot(shared[self.touched]))
 
-    def complement(self) -> Vector:
-        """`B^T K^-1 B`, on the variables that it touches."""
+    def complement(self, zeros: Vector) -> Vector:
+        """`B^T K^-1 B`, on the variables that it touches. `zeros` is borrowed, and has at least `room` entries."""
+        backend, size = self._backend, self.touched.size
+        if not (self.room and isinstance(backend, Simplicial | Multifrontal)):
+            return self._complement_by_solves()
+        rows, out = zeros[: self.room].reshape(-1, size), np.zeros((size, size))
+        zeros[self._slots] = self.border.values
+        if isinstance(backend, Simplicial):
+            forms.by_columns(*backend.factors, rows, self._spans.copy(), out)
+        else:
+            forms.by_fronts(*backend.factors, rows, self._spans.copy(), out)
+        return out + np.tril(out, -1).T
+
+    @cached
+    def _slots(self) -> Indices:
+        return self.border.pattern.columns.astype(np.intp) * self.touched.size + self.border.pattern.rows
+
+    @cached
+    def _spans(self) -> Indices:
+        spans, pattern = np.zeros((self.places.size, 2), np.int32), self.border.pattern
+        spans[pattern.columns, 0] = self.touched.size
+        np.minimum.at(spans[:, 0], pattern.columns, pattern.rows)
+        np.maximum.at(spans[:, 1], pattern.columns, pattern.rows + 1)
+        return spans
+
+    def _complement_by_solves(self) -> Vector:
         pattern, size = self.border.pattern, self.touched.size
         out, side = np.empty((size, size)), np.zeros(self.places.size)
         for row in range(size):

@@ -155,6 +155,11 @@ class Multifrontal:
 
         side_by_side(run, range(self._threads if lane is self._trunk else 1), self._halt)
 
+    @property
+    def factors(self) -> tuple[int, tuple[int, ...]]:
+        """How many fronts there are, and the addresses that `substitute` takes."""
+        return len(self._records), self._for_solves
+
     def solve(self, side: Vector) -> Vector:
         solution = side.copy()
         if self._branches:

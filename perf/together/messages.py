@@ -1,0 +1,82 @@
+"""What travels in an iteration on a Dask cluster, and what that would cost on larger ones."""
+
+import argparse
+import time
+from typing import Any, NamedTuple
+from unittest import mock
+
+from distributed import Client, LocalCluster
+
+import psopt
+from psopt.together.cluster import Actors
+from psopt_problems import capacity
+
+FIRST, LAST = 2, 10
+"""The iterations between which all is measured."""
+WORK = (1.0, 10.0)
+"""Seconds of a worker's own work in an iteration, for the projection."""
+
+
+class Costs(NamedTuple):
+    """Of one iteration."""
+
+    round_trips: float
+    bytes: float
+    seconds: float
+    client_cpu: float
+
+
+def costs(client: Client, workers: int, scenarios: int, hours: int, delay: float) -> Costs:
+    exchange, tally, marks = Actors.exchange, [0, 0], {}
+
+    def delayed(crew: Any, answers: dict[int, bytes]) -> dict[int, bytes]:
+        time.sleep(delay)
+        requests = exchange(crew, answers)
+        tally[0] += 1
+        tally[1] += sum(map(len, [*answers.values(), *requests.values()]))
+        return requests
+
+    def mark(iterate: psopt.Iterate) -> bool:
+        marks[iterate.iteration] = (*tally, time.perf_counter(), time.process_time())
+        return iterate.iteration == LAST
+
+    with mock.patch.object(Actors, "exchange", delayed):
+        psopt.solve_together(**capacity.together(scenarios, hours), executor=client, workers=workers, callback=mark)
+    return Costs(*((end - start) / (LAST - FIRST) for start, end in zip(marks[FIRST], marks[LAST], strict=True)))
+
+
+def report(arguments: argparse.Namespace) -> None:
+    most, delay = arguments.workers, arguments.delay
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with (
+        LocalCluster(n_workers=most, threads_per_worker=1, **local) as cluster,
+        Client(cluster, direct_to_workers=True) as client,
+    ):
+        costs(client, most, most, 12, 0.0)  # Each worker loads its loops.
+        print(
+            "In an iteration:\nworkers  cases  hours  delay, ms  round trips  bytes a worker     ms  client's CPU, ms"
+        )
+        runs = {}
+        for run in [
+            (2, most, 12, 0.0),
+            (most, most, 12, 0.0),
+            (most, 10 * most, 12, 0.0),
+            (most, most, 120, 0.0),
+            (most, most, 12, delay),
+        ]:
+            each = runs[run] = costs(client, *run)
+            print(
+                f"{run[0]:7} {run[1]:6} {run[2]:6} {1e3 * run[3]:10g} {each.round_trips:12.1f} "
+                f"{each.bytes / run[0]:15,.0f} {1e3 * each.seconds:6.0f} {1e3 * each.client_cpu:17.0f}"
+            )
+    project(runs[most, most, 12, 0.0], most, delay)
+
+
+def project(measured: Costs, workers: int, delay: float) -> None:
+    """The client takes the workers' messages one after another, and each round trip waits for the delay once."""
+    print(f"\nProjected, with {1e3 * delay:g} ms of delay:")
+    for size in (100, 1000):
+        seconds = measured.round_trips * delay + measured.client_cpu * size / workers
+        shares = ", ".join(f"{seconds / (seconds + work):.0%} beside {work:g} s of work" for work in WORK)
+        megabytes = measured.bytes * size / workers / 1e6
+        print(f"{size:5,} workers: {megabytes:.1f} MB and {seconds:.2f} s an iteration; {shares}")
