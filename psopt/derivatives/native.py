@@ -152,7 +152,28 @@ def zeta(s: float, q: float, flag: int) -> float:
     return total + q ** (1.0 - s) / (s - 1.0) + q**-s * series
 
 
-OWN = {"entry": entry, "rank": rank, "zeta": zeta}
+HALLEY_STEPS = 5
+"""Each triples the digits, and the first guess has one."""
+
+
+def lambertw(branch: float, x: float, flag: int) -> float:
+    """The real branches, 0 and -1, by Halley's method from the guesses of Corless and others (1996)."""
+    if x == 0.0 or x == math.inf:
+        return x if branch == 0.0 else math.nan
+    if x < -0.25:
+        root = math.sqrt(2.0 * (math.e * x + 1.0)) * (1.0 if branch == 0.0 else -1.0)
+        w = root - 1.0 - root * root / 3.0
+    elif branch == 0.0:
+        w = math.log1p(x) * (1.0 - math.log1p(math.log1p(x)) / (2.0 + math.log1p(x)))
+    else:
+        w = math.log(-x) - math.log(-math.log(-x))
+    for _ in range(HALLEY_STEPS if w != -1.0 else 0):
+        residual = w - x / math.exp(w)
+        w -= residual / (w + 1.0 - (w + 2.0) * residual / (2.0 * w + 2.0))
+    return w
+
+
+OWN = {"entry": entry, "rank": rank, "zeta": zeta, "lambertw": lambertw}
 
 
 @functools.cache

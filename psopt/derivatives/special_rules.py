@@ -168,6 +168,11 @@ def _exponential_integral(sign: float, u: Symbol, value: Symbol) -> tuple[Symbol
     return first, first * (sign - 1.0 / u)
 
 
+def _lambertw(branch: Symbol, u: Symbol, value: Symbol) -> tuple[Symbol, ...]:
+    first = exp(-value) / (1.0 + value)
+    return first, -first * first * (2.0 + value) / (1.0 + value)
+
+
 def _elliptic(second_kind: bool, m: Symbol, value: Symbol) -> tuple[Symbol, ...]:
     """DLMF 19.4.1 and 19.4.2, which are 0 / 0 at m = 0. Near it the power series 19.5.1 and 19.5.2 take over."""
     k, e, rest = m.called("ellipk"), m.called("ellipe"), 1.0 - m
@@ -212,6 +217,7 @@ for _name, _form in BESSEL.items():
 
 BY_LAST: dict[str, Callable[..., Any]] = {
     "zeta": lambda s, u, value: (-s * u.called("zeta", s + 1.0), s * (s + 1.0) * u.called("zeta", s + 2.0)),
+    "lambertw": _lambertw,
     "gammainc": partial(_gamma_density, 1.0),
     "gammaincc": partial(_gamma_density, -1.0),
     "gammaincinv": partial(_inverse, partial(_gamma_density, 1.0)),

@@ -69,6 +69,16 @@ def test_the_normal_distribution(method):
     np.testing.assert_allclose(on(special.norm, SHARES), on(scipy.stats.norm, SHARES), rtol=1e-13)
 
 
+@pytest.mark.parametrize(("branch", "points"), [(0, [-0.36, -0.24, 0, 2, 40]), (-1, [-0.36, -0.26, -0.24, -0.05])])
+def test_the_real_branches_of_lamberts_function(branch, points):
+    def function(x):
+        return scipy.special.lambertw(x, branch, tol=1e-15).real
+
+    assert_like_scipy(function, np.array(points, float))
+    far = np.array([-0.3678, -1e-200, -1e-9 if branch else 1e300])
+    np.testing.assert_allclose(compiled(function, far).constraints(far), function(far), rtol=1e-13)
+
+
 def test_they_apply_to_the_small_arrays_of_an_element():
     line = "special.gammaln(u[:2]), special.betainc(2, 3, u[:2]), special.jv(1, M[0]), special.eval_legendre(3, u[:2])"
     assert_like_numpy(line)

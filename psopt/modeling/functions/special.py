@@ -160,6 +160,12 @@ def _opaque(declared: OpaqueFunction, *operands: Terms) -> Terms:
     return Expression(Node(Kind.OPAQUE, parts[0].shape, (declared, 1), [part._node for part in parts]))
 
 
+def _lambertw(x: Terms, branch: Terms, tolerance: Terms) -> Terms:
+    if branch._node.kind is not Kind.CONSTANT or not np.isin(branch._node.payload, (0, -1)).all():
+        raise InputError("Terms are real, so lambertw takes only the branches k=0 and k=-1.")
+    return called("lambertw", branch, x)
+
+
 def _betainc(a: Any, b: Any, x: Any) -> Terms:
     return elementwise("betainc", a, b, x)
 
@@ -191,6 +197,7 @@ FORMULAS: dict[str, Callable[..., Any]] = {
     "loggamma": lambda x: called("gammaln", x) + 0.0 * np.sign(np.log(x)),
     "rgamma": lambda x: 1.0 / called("gamma", x),
     "gammasgn": lambda x: _choice((x < 0.0) & (np.floor(x) % 2.0 == 1.0), -1.0, 1.0),
+    "_lambertw": _lambertw,
     "_zeta": partial(_by_last, "zeta"),
     "yn": partial(_by_last, "yv"),
     "kn": partial(_by_last, "kv"),

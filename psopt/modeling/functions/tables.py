@@ -1,5 +1,6 @@
 """Lookup tables: one search and a few reads an instance, however long the table."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -83,13 +84,24 @@ def _at_fixed_points(x: Vector, grid: Vector, values: Any) -> Terms:
 
 
 def _looked_up(x: Terms, grid: Vector, values: Vector) -> Terms:
-    """The slope at a point of the grid is that to its right, and at the last point that to its left."""
+    pieces, *tables = _tables_of(grid.tobytes(), values.tobytes())
+    piece = rank(pieces, x)
+    start, value, slope = (entry(table, piece) for table in tables)
+    return value + slope * (x - start)
+
+
+@functools.lru_cache(maxsize=16)
+def _tables_of(points: bytes, heights: bytes) -> tuple[Table, ...]:
+    """Where the pieces begin, and their origins, values and slopes. The calls in a loop share them.
+
+    The slope at a point of the grid is that to its right, and at the last point that to its left.
+    """
+    grid, values = np.frombuffer(points), np.frombuffer(heights)
     for position in np.flatnonzero(~np.isfinite(values))[:1]:
         raise InputError(f"Value {position} of the table of np.interp is {values[position]}.")
     widths = np.diff(grid)
     slopes = np.divide(np.diff(values), widths, out=np.zeros(widths.size), where=widths > 0.0)
     # The last point has a piece to itself, so that it gives its value exactly and still has a slope.
-    piece = rank(Table.of_grid(np.append(grid, np.nextafter(grid[-1], np.inf))), x)
-    slope = entry(Table(np.concatenate([[0.0], slopes, slopes[-1:], [0.0]])), piece)
-    start, value = (entry(Table(np.pad(each, 1, "edge")), piece) for each in (grid, values))
-    return value + slope * (x - start)
+    pieces = Table.of_grid(np.append(grid, np.nextafter(grid[-1], np.inf)))
+    origins = (Table(np.pad(each, 1, "edge")) for each in (grid, values))
+    return pieces, *origins, Table(np.concatenate([[0.0], slopes, slopes[-1:], [0.0]]))
