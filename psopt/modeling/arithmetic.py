@@ -1,10 +1,15 @@
 """Python's operators, for anything that can apply an elementwise function by name."""
 
+import re
+import sys
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 from psopt.errors import InputError
 from psopt.modeling import refusals
+
+ZERO_TESTS = re.compile(r"numpy\.polynomial\.\w+\.(?:(trimseq)|\w+mulx|\w+int)")
+"""To drop a coefficient, the first asks whether it is not 0, and the others whether it is. One of terms never is."""
 
 
 def _operator(name: str) -> Callable[..., Any]:
@@ -43,7 +48,9 @@ class Arithmetic:
     __ne__ = _operator("not_equal")
     __hash__ = object.__hash__
 
-    def __bool__(self) -> NoReturn:
+    def __bool__(self) -> bool:
+        if test := ZERO_TESTS.fullmatch(refusals.name_of(sys._getframe(1))):
+            return bool(test[1])
         raise InputError(
             "A variable, or an element's array argument, has no one value, so `if`, `and`, `or`, `min`, `max` "
             "and `sorted` cannot test it. Write np.where(condition, a, b), with & and | between conditions, or "
@@ -52,7 +59,7 @@ class Arithmetic:
         )
 
     def __float__(self) -> NoReturn:
-        refusals.refuse_conversion_by_scipy()
+        refusals.refuse_conversion()
         raise refusals.not_a_number()
 
     def __int__(self) -> NoReturn:

@@ -55,9 +55,26 @@ def dispatch(function: Any, *arguments: Any, **options: Any) -> Any:
         try:
             inspect.signature(implementation).bind(*arguments, **options)
         except TypeError as mismatch:
-            raise InputError(f"On terms, {name} {mismatch}. Instead, write the call without that argument.") from None
+            positional, named = _plainly(function, arguments, options)
+            if len(positional) != len(arguments):
+                return dispatch(function, *positional, **named)
+            raise InputError(
+                f"On terms, {name} does not take all of NumPy's options: {mismatch}. Leave it out."
+            ) from None
         kind = BadIndex if isinstance(error, IndexError) else InputError
         raise kind(f"{name} does not apply to {' and '.join(_described(arguments)[:4])}: {cause}.") from origin
+
+
+def _plainly(function: Any, arguments: Any, options: Any) -> tuple[Any, Any]:
+    """The same call with NumPy's required arguments by position, and the others by name."""
+    try:
+        bound = inspect.signature(function).bind(*arguments, **options)
+    except (TypeError, ValueError):
+        return arguments, options
+    named, parameters = dict(bound.arguments), bound.signature.parameters.values()
+    if any(each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD) for each in parameters):
+        return arguments, options
+    return [named.pop(each.name) for each in parameters if each.default is each.empty], named
 
 
 def _is_idle(key: str, value: Any) -> bool:

@@ -82,6 +82,10 @@ TAKING_OBJECTS = re.compile(
     r"|scipy\.spatial\.(euclidean|sqeuclidean|minkowski|cityblock|mahalanobis)"
 )
 """The parts of SciPy that compute with an array of objects as they do with numbers."""
+NEEDING_NUMBERS = re.compile(
+    r"numpy\.linalg\._linalg\.(det|slogdet|inv|solve|cholesky|qr|lstsq|pinv|svd|eig\w*)|numpy\.polynomial\.\w+\.([a-z]*fit)"
+)
+"""These parts of NumPy would go on to a TypeError about types, without asking the terms."""
 LIBRARIES = ("scipy.", "numpy.", "psopt.")
 
 
@@ -121,12 +125,18 @@ def _function_of(frame: FrameType) -> str | None:
     return None if package == "scipy._lib" else f"{package}.{name}"
 
 
-def refuse_conversion_by_scipy() -> None:
+def refuse_conversion() -> None:
     frames, frame = [], sys._getframe(1)
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(LIBRARIES):
         frames.append(frame)
         frame = frame.f_back
     refuse_scipy_call(frames)
+    for frame in frames:
+        if found := NEEDING_NUMBERS.fullmatch(name_of(frame)):
+            raise InputError(
+                f"NumPy's {found[1] or found[2]} turns terms into an array of objects, which it cannot take. "
+                "Instead, write np.block([[a, b], [c, d]]) or np.stack([a, b]) for a list, and np.polyfit for a fit."
+            )
 
 
 def not_a_number() -> InputError:
@@ -147,3 +157,7 @@ def not_an_index() -> InputError:
 def is_at(frame: FrameType, *instructions: str) -> bool:
     """Whether the frame is running one of these instructions of Python's byte code."""
     return opcode.opname[frame.f_code.co_code[frame.f_lasti]] in instructions
+
+
+def name_of(frame: FrameType) -> str:
+    return f"{frame.f_globals.get('__name__')}.{frame.f_code.co_name}"

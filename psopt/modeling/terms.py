@@ -3,7 +3,6 @@
 import functools
 import sys
 from collections.abc import Callable, Iterator
-from itertools import product
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -13,37 +12,13 @@ import scipy.sparse
 from psopt.errors import InputError
 from psopt.modeling import frames, nodes, refusals, sums
 from psopt.modeling.arithmetic import Arithmetic
+from psopt.modeling.as_ndarray import ATTRIBUTES, OTHER_METHODS, unpacked
 from psopt.modeling.cells import Store, View
 from psopt.modeling.dispatch import BadIndex, dispatch
 from psopt.modeling.nodes import Node
 from psopt.modeling.ufuncs import UFUNCS
 
 COMPARISONS = frozenset(("less", "less_equal", "greater", "greater_equal", "equal", "not_equal"))
-METHODS = (
-    "all any argmax argmin argpartition argsort astype choose clip copy cumprod cumsum diagonal max min nonzero "
-    "partition put repeat round searchsorted sort std swapaxes take trace var"
-)
-"""These are NumPy's functions of the same name."""
-OTHER_METHODS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in METHODS.split()},
-    "compress": lambda terms, condition, axis=None: np.compress(condition, terms, axis),
-    "conj": np.conjugate,
-    "to_numpy": np.copy,  # Code for pandas may take a product with a Series for a Series.
-    "fill": np.copyto,
-    "item": lambda terms, *index: (
-        terms[index] if len(index) > 1 else terms.ravel()[index] if index else terms.reshape(())
-    ),
-    "tolist": lambda terms: [each.tolist() for each in terms] if terms.ndim else terms,
-}
-ATTRIBUTES: dict[str, Callable[..., Any]] = {
-    "mT": np.matrix_transpose,
-    "real": np.real,
-    "imag": np.imag,
-    "flat": np.ravel,
-    "values": np.copy,
-    "dtype": lambda terms: np.dtype(object),  # An array that is made with this dtype can hold terms.
-}
-MOST_UNPACKED = 1000
 NUMBERS = frozenset((float, int, np.float64, np.int64))
 
 
@@ -230,26 +205,7 @@ class Terms(Arithmetic):
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
-        """An object array of scalar terms, on which the rest of NumPy is right, though slow."""
-        caller = sys._getframe(1)
-        refusals.refuse_conversion_by_scipy()
-        if refusals.is_at(caller, "BINARY_SUBSCR"):
-            raise refusals.not_an_index()
-        if dtype is not None and np.dtype(dtype) != object:
-            raise refusals.not_an_index() if np.dtype(dtype).kind in "iu" else refusals.not_a_number()
-        # These callers leave the arithmetic to us if they see one opaque object: `matrix @ terms` for a sparse
-        # matrix, and `series(terms)` for a class of numpy.polynomial.
-        name = f"{caller.f_globals.get('__name__')}.{caller.f_code.co_name}"
-        whole = not self.shape or name.startswith(("scipy.sparse", "numpy.polynomial.polyutils.mapdomain"))
-        if self.size > MOST_UNPACKED and not whole:
-            raise InputError(
-                f"Turning {self._node} into a NumPy array would be very slow. Write A @ x for A.dot(x), "
-                "np.stack([a, b]) for np.array([a, b]), x for np.asarray(x), and frame.to_numpy() for pandas data."
-            )
-        entries = np.empty(() if whole else self.shape, object)
-        for index in product(*map(range, entries.shape)):
-            entries[index] = self[index] if index else self
-        return entries
+        return unpacked(self, dtype, sys._getframe(1))
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
         if _defers(operands):

@@ -39,6 +39,8 @@ REFUSED = {
     "element(lambda a: fitted(a))(x)": "CubicSpline | psopt.special.spline",
     "element(lambda a: np.sort([a, 1])[0])(x)": "np.sort",
     "element(lambda a: grid[a])(x)": "index | np.interp",
+    "np.linalg.det([[x[0], 1], [1, x[1]]])": "det | np.block",
+    "np.polynomial.Chebyshev.fit(grid, x[:5], 2)": "fit | np.polyfit",
     "np.linalg.det(x)": "np.linalg.det | square | (6,)",
     "np.linalg.solve(A, x)": "np.linalg.solve | (3, 3) | (6,)",
     "np.linalg.solve(np.ones((3, 3)), x[:3])": "np.linalg.solve | singular",

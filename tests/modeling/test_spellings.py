@@ -2,7 +2,10 @@
 
 import numpy as np
 import pytest
-from spellings import assert_like_numpy, assert_like_numpy_in_an_element, assert_true_sparsity
+import scipy.special
+from spellings import assert_exact, assert_like_numpy, assert_like_numpy_in_an_element, assert_true_sparsity, compiled
+
+import psopt
 
 LINEAR_ALGEBRA = """
 la.det(M[:1, :1]), la.det(M[:2, :2]), la.det(M), la.det(S)
@@ -71,6 +74,7 @@ np.average(S, 1, u[:3], keepdims=True), np.average(u, weights=w, returned=True),
 r = u**2 - np.where(w > 1, w, np.nan); np.nansum(r), np.nanmean(r), np.nanstd(r), np.nanprod(r), np.nancumsum(r)
 np.nan_to_num(u * np.where(w > 1, w, np.nan))
 np.count_nonzero(u > 1) * u, np.any(u > 1) * u, (M > 0).all(0) * M
+np.sum(M, 0, float), np.cumsum(M, 0, float), np.mean(M, 0, None, None, True), np.cumsum(a=u), np.tril(m=M)
 np.bincount([3, 0, 3, 1, 0, 0, 1, 3], u**2, minlength=6)
 """
 BUILDING = """
@@ -125,6 +129,7 @@ P.Polynomial(w, domain=[0, 3])(u)
 P.Chebyshev(w)(M), P.Legendre.fit(t, w, 3)(u), P.Hermite(w[:3]).deriv()(u[0])
 P.polynomial.polyval(u, w), P.chebyshev.chebval(u, w), P.legendre.legval(t, u[:4]), P.laguerre.lagval(u[:2], u)
 P.polynomial.polyval2d(u, w, C), P.polynomial.polygrid2d(u[:2], w, M), P.chebyshev.chebval2d(u[:2], u[2:4], C)
+P.polynomial.polymul(u[:2], u[2:5]), (P.Chebyshev(u[:3]) ** 2)(t), P.chebyshev.cheb2poly(u[:3])
 P.polynomial.polyvander(u[:2], 2), P.chebyshev.chebder(u[:4]), P.legendre.legint(u[:3])
 """
 LIKELIHOODS = """
@@ -195,3 +200,28 @@ a = u**2; a[2:] = 1; a
 @pytest.mark.parametrize("line", SPARSE.strip().splitlines())
 def test_patterns_hold_no_entry_that_is_always_zero(line):
     assert_true_sparsity(line)
+
+
+def test_a_long_loop_of_tables_special_functions_and_solutions():
+    def simulate(v):
+        state = v[:2]
+        for k in range(30):
+            drag = np.interp(state[0], [-1, 0, 2, 5], [2, 1, 3, 4]) + scipy.special.gammaln(2 + state[1] ** 2)
+            mass = np.block([[2 + drag, state[0]], [0.1, 3.0]])
+            state = psopt.special.softmax(state + np.linalg.solve(mass, v[2:] * np.cos(k)))
+        return state
+
+    start = np.array([0.3, 0.8, 1.1, -0.7])
+    assert_exact(compiled(simulate, start), simulate, start)
+
+
+def test_they_take_parameters_and_are_differentiated_by_them():
+    problem = psopt.Problem()
+    x, matrix = problem.variables("x", 4), problem.parameters("matrix", np.eye(4))
+    problem.minimize(((x - scipy.special.gammaln(np.linalg.solve(matrix, np.arange(3.0, 7)))) ** 2).sum())
+    matrix.value = 2 * np.eye(4)[::-1]
+    solution = np.arange(6.0, 2, -1) / 2
+    result = psopt.solve(problem)
+    np.testing.assert_allclose(result[x], scipy.special.gammaln(solution))
+    slopes = psopt.sensitivity(problem, result, matrix)[x]
+    np.testing.assert_allclose(slopes[0, 3], -scipy.special.psi(solution[0]) * solution / 2, rtol=1e-6)

@@ -28,7 +28,7 @@ Block = tuple[Indices, Indices]
 
 def pattern_of(matrix: Any) -> Any:
     """Where any matrix of the stack can differ from 0."""
-    return ~zeros(matrix).reshape(-1, *matrix.shape[-2:]).all(axis=0)
+    return ~zeros(matrix).all(axis=tuple(range(matrix.ndim - 2)))
 
 
 def diagonal_blocks(matrix: Terms) -> list[Block] | None:

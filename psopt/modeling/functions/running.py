@@ -77,7 +77,7 @@ def reduced(combine: Combine, terms: Any, axis: Any, keepdims: bool = False) -> 
     return functools.reduce(combine, lines).reshape(shape)
 
 
-def _cumulative(combine: Any, x: Any, axis: int | None = None, include_initial: bool = False) -> Terms:
+def _cumulative(combine: Any, x: Any, axis: int | None = None, *, include_initial: bool = False) -> Terms:
     result = accumulated(combine, x, axis)
     if not include_initial:
         return result

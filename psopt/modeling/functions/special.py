@@ -177,6 +177,7 @@ FORMULAS: dict[str, Callable[..., Any]] = {
     **{f"eval_{family}": partial(_orthogonal, family) for family in RECURRENCES},
     "sinc": _sinc,
     "exprel": _exprel,
+    "round": np.rint,
     "exp10": lambda x: 10.0**x,
     "cosm1": lambda x: -2.0 * np.sin(0.5 * x) ** 2,
     "powm1": lambda x, y: _choice(x > 0.0, np.expm1(y * np.log(x)), x**y - 1.0),
