@@ -3,11 +3,11 @@
 import statistics
 import sys
 import tempfile
-from pathlib import Path
+from collections.abc import Sequence
+from operator import itemgetter
 
-import numpy as np
-from catalogue import PARAMETERS, SIZES, reaches
-from processes import Record, measured, wall_seconds
+from catalogue import PARAMETERS, SIZES, for_peers, reaches
+from processes import HERE, Record, measured, wall_seconds
 
 TENFOLD = ("rosentrig", "chain", "rocket")
 MILLION = {"torsion": 998, "control": 706}
@@ -20,6 +20,22 @@ problem.minimize((np.exp(x[1:] - x[:-1]) + (x[1:] - 2) ** 4).sum())
 problem.constrain("ball", (x**2).sum() <= 4)
 assert psopt.solve(problem).success
 """
+SMALL_FILE = str(HERE.parents[1] / "tests" / "formats" / "samples" / "sample.nl")
+PROCESSES = {
+    "small_seconds": ("-c", SMALL_MODEL),
+    "file_seconds": ("-m", "psopt", "solve", SMALL_FILE),
+    "version_seconds": ("-m", "psopt", "-v"),
+    "import_seconds": ("-c", "import numba, scipy.sparse"),
+}
+FIRST_RUNS = {
+    "a small model": PROCESSES["small_seconds"],
+    "a small .nl file": PROCESSES["file_seconds"],
+    "acopf": ("-m", "psopt", "solve", "acopf"),
+    "torsion": ("-m", "psopt", "solve", "torsion"),
+}
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+
+Environment = dict[str, str] | None
 
 
 def note(text: str) -> None:
@@ -37,35 +53,24 @@ def one_model(name: str, size: str, peers: list[str], repeats: int) -> Record:
     measured("ours.py", request | {"once": True})  # It fills the disk caches.
     ours = typical(request | {"hessian": True, "parameter": PARAMETERS.get(name)}, repeats)
     record = {"psopt": ours | {"reached": reaches(ours, optimum)}, "optimum": optimum}
-    record["without_cholmod"] = typical(request | {"without_cholmod": True}, repeats)
+    record["without_cholmod"] = typical(request | {"without_cholmod": True, "once": True}, repeats)
     note(f"{name}: psopt {ours['seconds']:.2f} s, {ours['status']}")
     if peers:
         with tempfile.TemporaryDirectory() as folder:
             record["peers"] = measured(
-                "peers.py", request | {"setting": _for_peers(name, setting, folder), "peers": peers}
+                "peers.py", request | {"setting": for_peers(name, setting, folder), "peers": peers}
             )
         note(f"{name}: Ipopt {record['peers']['ipopt']['seconds']:.2f} s")
     return record
-
-
-def _for_peers(name: str, setting: object, folder: str) -> object:
-    """The peers' process gets the grid as arrays, so that it need not import psopt."""
-    if name != "acopf":
-        return setting
-    from psopt_problems.network import read_network
-
-    path = Path(folder) / "network.npz"
-    np.savez(path, **vars(read_network(str(setting))))
-    return str(path)
 
 
 def tenfold(name: str, repeats: int) -> Record:
     """The benchmark size and ten times that, in turns, so that a busy spell slows both. The median pair counts."""
     size, records = SIZES["benchmark"][name].setting, []
     for _ in range(repeats):
-        small, large = (measured("ours.py", {"model": name, "setting": each}) for each in (size, 10 * size))
-        time = (large["seconds"] / large["iterations"]) / (small["seconds"] / small["iterations"])
-        records.append(large | {"time_ratio": time, "memory_ratio": large["megabytes"] / small["megabytes"]})
+        base, large = (measured("ours.py", {"model": name, "setting": each}) for each in (size, 10 * size))
+        time = (large["second_seconds"] / large["iterations"]) / (base["second_seconds"] / base["iterations"])
+        records.append(large | {"time_ratio": time, "memory_ratio": large["megabytes"] / base["megabytes"]})
     return sorted(records, key=lambda record: record["time_ratio"])[repeats // 2]
 
 
@@ -76,15 +81,30 @@ def at_scale(repeats: int) -> Record:
     return records
 
 
+def small(with_peer: bool, repeats: int, files: Sequence[str] = (), environment: Environment = None) -> Record:
+    """For each problem and solver, the least time among so many processes."""
+    request = {"with_peer": with_peer, "files": files}
+    turns = [measured("small.py", request, ONE_THREAD | (environment or {})) for _ in range(repeats)]
+    return {
+        name: {solver: min((turn[name][solver] for turn in turns), key=itemgetter("seconds")) for solver in record}
+        for name, record in turns[0].items()
+    }
+
+
+def closed_loop(with_peer: bool, environment: Environment = None) -> Record:
+    return measured("closed_loop.py", {"with_peer": with_peer}, ONE_THREAD | (environment or {}))
+
+
+def first_wait(arguments: Sequence[str], environment: Environment = None) -> float:
+    """By how much a process takes longer when nothing is compiled yet."""
+    with tempfile.TemporaryDirectory() as folder:
+        empty = (environment or {}) | {"NUMBA_CACHE_DIR": folder, "PSOPT_CACHE_DIR": folder}
+        cold, warm = (wall_seconds(*arguments, environment=empty) for _ in range(2))
+    return cold - warm
+
+
 def start_up() -> Record:
-    """A small new model against bare imports, and what the first run with an empty cache spends on compiling."""
-    wall_seconds("-c", SMALL_MODEL)
-    pairs = [(wall_seconds("-c", SMALL_MODEL), wall_seconds("-c", "import numba, scipy.sparse")) for _ in range(5)]
-    small, imports = map(statistics.median, zip(*pairs, strict=True))
-    compiling = {}
-    for name in ("acopf", "torsion"):
-        with tempfile.TemporaryDirectory() as folder:
-            empty = {"NUMBA_CACHE_DIR": folder, "PSOPT_CACHE_DIR": folder}
-            cold, warm = (wall_seconds("-m", "psopt", "solve", name, environment=empty) for _ in range(2))
-        compiling[name] = cold - warm
-    return {"small_seconds": small, "import_seconds": imports, "compiling_seconds": compiling}
+    """Whole processes, in turns, and the wait for compiling. The first turn fills the caches."""
+    turns = [[wall_seconds(*arguments) for arguments in PROCESSES.values()] for _ in range(6)][1:]
+    record = dict(zip(PROCESSES, map(statistics.median, zip(*turns, strict=True)), strict=True))
+    return record | {"compiling_seconds": {name: first_wait(arguments) for name, arguments in FIRST_RUNS.items()}}

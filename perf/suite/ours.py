@@ -11,12 +11,13 @@ from processes import Record, peak_megabytes
 
 
 def solved(build: Any, setting: Any) -> tuple[Any, Any, Record]:
-    import psopt
+    """The clock starts after the imports, as the peers' does. Loading compiled code is inside it."""
+    from psopt import solve
 
     began = time.perf_counter()
     problem = build(setting)
     built = time.perf_counter() - began
-    result = psopt.solve(problem)
+    result = solve(problem)
     seconds = time.perf_counter() - began
     split = {name: value for name, value in result.timings.items() if name != "total"}
     return (
@@ -64,14 +65,12 @@ def main(request: Record) -> Record:
     if request.get("without_cholmod"):
         sys.modules["sksparse"] = None  # type: ignore[assignment]
     build = importlib.import_module(f"psopt_problems.{request['model']}").build
-    # The first solve pays for loading compiled code, which belongs to the process as CasADi's set-up does.
     problem, result, record = solved(build, request["setting"])
-    process = {"process_seconds": time.time() - request["launched"], "megabytes": peak_megabytes()}
-    process["first_seconds"] = record["seconds"]
+    record |= {"process_seconds": time.time() - request["launched"], "megabytes": peak_megabytes()}
     if not request.get("once"):
         del problem, result
-        problem, result, record = solved(build, request["setting"])
-    record |= process
+        problem, result, second = solved(build, request["setting"])
+        record["second_seconds"] = second["seconds"]
     if request.get("hessian") and not problem.compile().quadratic:  # A constant one is assembled only once.
         record["hessian_seconds"] = hessian_seconds(problem)
     if request.get("parameter"):

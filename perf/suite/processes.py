@@ -35,7 +35,9 @@ def measured(script: str, request: Record, environment: dict[str, str] | None = 
 
 def wall_seconds(*arguments: str, environment: dict[str, str] | None = None) -> float:
     began = time.perf_counter()
-    subprocess.run([sys.executable, *arguments], env=os.environ | (environment or {}), check=True, capture_output=True)
+    # With -P, a checkout in the present folder cannot hide the one that the environment names.
+    command = [sys.executable, "-P", *arguments]
+    subprocess.run(command, env=os.environ | (environment or {}), check=True, capture_output=True)
     return time.perf_counter() - began
 
 
