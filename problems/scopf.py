@@ -1,7 +1,7 @@
 """Security-constrained AC optimal power flow on a MATPOWER case, with a case for the outage of each line.
 
 The dispatch is shared. After an outage each generator may move from it by a share of its range, and branches may
-carry their emergency rating. Load can be shed at a high price, so that no outage is beyond help.
+carry their emergency rating. At a high price, load can be shed and reactive power added or absorbed at any bus.
 """
 
 from pathlib import Path
@@ -83,21 +83,22 @@ def _model(grid: Network, in_service: np.ndarray, after_outage: np.ndarray) -> p
     reactive = problem.variables("reactive_generation", real.shape, lower=grid.reactive[0], upper=grid.reactive[1])
     p, q = (problem.variables(name, (*cases, *near.shape)) for name in ("real_flow", "reactive_flow"))
     shed = problem.variables("shed", (*cases, loads.size), lower=0.0, upper=1.0)
+    support = problem.variables("support", (*cases, 2, buses), lower=0.0)
     live, after = problem.parameters("in_service", in_service), problem.parameters("after_outage", after_outage)
     fix(angle, (..., grid.reference), grid.reference_angle)
 
-    lost = SHEDDING * _dearest(grid) * (shed * grid.demand.real[loads]).sum() / np.prod(cases)
+    lost = SHEDDING * _dearest(grid) * ((shed * grid.demand.real[loads]).sum() + support.sum()) / np.prod(cases)
     problem.minimize(grid.real_cost.total(problem, "real", dispatch) + lost)
     state = voltage[..., near], voltage[..., far], angle[..., near] - angle[..., far]
     own, mutual, on = grid.own, grid.mutual, live[..., None, :]
     problem.constrain("real_law", p == on * flow(*state, own.real, mutual.real, mutual.imag))
     problem.constrain("reactive_law", q == on * flow(*state, -own.imag, -mutual.imag, mutual.real))
-    for name, made, sent, part in (("real", real, p, np.real), ("reactive", reactive, q, np.imag)):
-        supplied = _at_buses(grid.sites, made, angle.shape) + _at_buses(
-            loads, shed * part(grid.demand[loads]), angle.shape
-        )
+    added = support[..., 0, :] - support[..., 1, :]
+    for name, made, extra, sent, part in (("real", real, 0.0, p, np.real), ("reactive", reactive, added, q, np.imag)):
+        spared = _at_buses(loads, shed * part(grid.demand[loads]), angle.shape)
+        supplied = _at_buses(grid.sites, made, angle.shape) + spared
         used = _at_buses(near, sent, angle.shape) + part(grid.shunt.conj()) * voltage**2
-        problem.constrain(f"{name}_balance", supplied - used == part(grid.demand))
+        problem.constrain(f"{name}_balance", supplied + extra - used == part(grid.demand))
     problem.constrain("spread", psopt.between(grid.spread[0], live * state[2][..., 0, :], grid.spread[1]))
     problem.constrain("heat", p**2 + q**2 <= (grid.rating * (1.0 + (EMERGENCY - 1.0) * after[..., None])) ** 2)
     room = after * (REDISPATCH * (grid.real[1] - grid.real[0])[movable])
