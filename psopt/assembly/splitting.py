@@ -73,13 +73,13 @@ class Split:
 
 @compiled
 def _claim(slots: Indices, begin: int, end: int, part: int, owners: Indices) -> int:
-    """Take the slots that no earlier part has, and count the runs of instances on those that one has."""
+    """Take the slots that no earlier part has, and count the terms for those that one has."""
     late = 0
     for result in range(slots.shape[0]):
         for instance in range(begin, end):
             slot = np.uint32(slots[result, instance])
             if owners[slot] >= part:
                 owners[slot] = part
-            elif (instance - begin) % BLOCK == 0 or slots[result, instance - 1] != slot:
+            else:
                 late += 1
     return late

@@ -65,6 +65,7 @@ class Sweep:
         )
         running = [(k, program, batches[k].size) for k, program in enumerate(programs) if program]
         self._registers = max((program.registers * min(size, BLOCK) for _, program, size in running), default=0)
+        self._registers += 2 * BLOCK  # For the weights, and the weighted results.
         self._on_tape = [(k, program, kernels.saving(program, size)) for k, program, size in running]
         self._on_tape = [entry for entry in self._on_tape if entry[2] > 0.0]
         self._forgone = 0
@@ -94,12 +95,12 @@ class Sweep:
         self._run_alone(chosen, arguments)
 
     def _run_alone(self, stages: Indices, arguments: tuple[Any, ...]) -> None:
-        own: tuple[Any, ...] = (np.empty(self._registers + BLOCK), *ALONE)
+        own: tuple[Any, ...] = (np.empty(self._registers), *ALONE)
         sweep(stages, *arguments, *own)
 
     def _run_on_threads(self, stages: Indices, arguments: tuple[Any, ...]) -> Indices:
         """Run the stages up to the last that is large, and give the rest."""
-        done, registers = 0, self._registers + BLOCK
+        done, registers = 0, self._registers
         for stage in np.flatnonzero(stages[:, 2] - stages[:, 1] >= 2 * BLOCK).tolist():
             batch, first, last = stages[stage].tolist()
             parts = min(THREADS.get(), MOST_PARTS, int(self._work.get(batch, 0.0) * (last - first) / LEAST_WORK))

@@ -37,7 +37,7 @@ def sweep(
     part: int, owners: Indices, late_slots: Indices, late_terms: Vector,
 ) -> int:  # fmt: skip
     """Terms for a slot whose owner is an earlier part are listed as late, and not added. Gives their number."""
-    weights, late = np.uint64(registers.size - BLOCK), 0
+    weights, terms, late = np.uint64(registers.size - 2 * BLOCK), np.uint64(registers.size - BLOCK), 0
     for stage in range(stages.shape[0]):
         batch, first, last = stages[stage, 0], stages[stage, 1], stages[stage, 2]
         here, after = table[batch], table[batch + 1]
@@ -71,25 +71,48 @@ def sweep(
                 run_tape(instructions, here[INSTRUCTIONS], after[INSTRUCTIONS], registers, stride, count)
             source = np.uint64(here[INSTANCES] + begin)
             for i in range(block):
-                multiplier = multipliers[np.uint32(targets[source + i])] if multipliers.size else 1.0
-                registers[weights + i] = coefficients[source + i] * multiplier
+                registers[weights + i] = coefficients[source + i]
+            for i in range(block if multipliers.size else np.uint64(0)):
+                registers[weights + i] *= multipliers[np.uint32(targets[source + i])]
             for k in range(after[OUTPUTS] - here[OUTPUTS]):
                 register, factor = np.uint64(outputs[here[OUTPUTS] + k] * stride), factors[here[OUTPUTS] + k]
-                source = np.uint64(here[SLOTS] + k * size + begin)
-                # Instances that share a slot are summed before they are added to it. That is quicker
-                # than a chain of stores, and a long sum then rounds far less.
-                slot, total = np.uint32(slots[source]), 0.0
                 for i in range(block):
-                    if np.uint32(slots[source + i]) != slot:
-                        if part and owners[slot] < part:
-                            late_slots[late], late_terms[late], late = slot, factor * total, late + 1
-                        else:
-                            out[slot] += factor * total
-                        slot, total = np.uint32(slots[source + i]), 0.0
-                    if registers[weights + i] != 0.0:  # An unused instance may be NaN.
-                        total += registers[weights + i] * registers[register + i]
-                if part and owners[slot] < part:
-                    late_slots[late], late_terms[late], late = slot, factor * total, late + 1
-                else:
-                    out[slot] += factor * total
+                    weight, result = registers[weights + i], registers[register + i]
+                    registers[terms + i] = factor * (weight * result) if weight != 0.0 else 0.0  # It may be NaN.
+                source = np.uint64(here[SLOTS] + k * size + begin)
+                late = _add_terms(
+                    registers, terms, slots, source, block, out, part, owners, late_slots, late_terms, late
+                )
+    return late
+
+
+@compiled
+def _add_terms(
+    registers: Vector, terms: Any, slots: Indices, source: Any, count: Any, out: Vector,
+    part: int, owners: Indices, late_slots: Indices, late_terms: Vector, late: int,
+) -> int:  # fmt: skip
+    """Terms that share a slot are summed first. That is quicker than a chain of stores, and rounds far less."""
+    one, first, others = np.uint64(1), slots[source], 0
+    middle = source + (count >> one)
+    has_runs = count > 2 and (slots[middle] == slots[middle - one] or slots[middle] == slots[middle + one])
+    if not has_runs and not part:
+        for i in range(count):
+            out[np.uint32(slots[source + i])] += registers[terms + i]
+        return late
+    for i in range(count if has_runs else np.uint64(0)):
+        others |= slots[source + i] ^ first
+    while has_runs and not others and count > one:  # Halving has no chain of additions to wait for.
+        half = count >> one
+        count -= half
+        for i in range(half):
+            registers[terms + i] += registers[terms + count + i]
+    total = 0.0
+    for i in range(count):
+        slot, total = np.uint32(slots[source + i]), total + registers[terms + i]
+        if not has_runs or i + one == count or slots[source + i + one] != slots[source + i]:
+            if part and owners[slot] < part:
+                late_slots[late], late_terms[late], late = slot, total, late + 1
+            else:
+                out[slot] += total
+            total = 0.0
     return late
