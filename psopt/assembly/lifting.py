@@ -28,6 +28,7 @@ CARRIED_FILL = 10
 """The same for a running sum, whose subtotals make short rows. Measured: it pays from a length of about 200."""
 WIDEST_STAGE = 16
 """A recurrence is cut where a sum comes to depend on more variables than this."""
+JUMPING = frozenset(Operation[name] for name in ["WHERE", "ARCTAN2", "FMOD", "SIGN", "FLOOR", "TRUNC", "RINT"])
 
 
 def sums_to_lift(structure: Structure, extended: Pattern) -> Indices:
@@ -80,12 +81,12 @@ def _fills_in(extended: Pattern, n: int, factor: int, least: int) -> bool:
 def _branches(structure: Structure) -> bool:
     """Whether some sum may jump though the model does not. It cannot be a row.
 
-    An elimination that pivots has such sums, and so has a sum of exponentials that is shifted by a whole number.
+    An elimination that pivots has such sums, as have a wrapped angle and exponentials shifted by a whole number.
     """
     for batch in structure.batches:
         if isinstance(batch.function, ElementType) and (is_sum := batch.targets < structure.sums).any():
             operations = {operation for operation, *_ in batch.function.code}
-            reads_sums = Operation.WHERE in operations and ((batch.variables >= structure.n) & is_sum).any()
+            reads_sums = not JUMPING.isdisjoint(operations) and ((batch.variables >= structure.n) & is_sum).any()
             if reads_sums or Operation.CEIL in operations:
                 return True
     return False

@@ -8,11 +8,9 @@ new target, with a use of its own.
 
 import heapq
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from psopt.assembly.structure import DenseProduct, Structure
 from psopt.basics.arrays import Indices, Vector
@@ -26,20 +24,12 @@ from psopt.modeling.loops.rolling import lower_scalars
 from psopt.modeling.matrices import compressed
 from psopt.modeling.nodes import Kind, Node, ancestry, is_linear
 from psopt.modeling.pieces import Piece, extract, merged
+from psopt.modeling.uses import Use, combined, distinct, is_repeated, selected, through
 
-REUSE = 4
-"""Work that would be repeated more often than this, on average, is done once, as a sum."""
 MANY_NODES = 200
 """With fewer, array operations take less time than loading the loops that lower scalars."""
 ENTRIES_PER_NODE = 100
 """One node costs as much in array operations as this many of its entries do as scalars."""
-
-
-@dataclass(slots=True)
-class Use:
-    targets: Indices
-    positions: Indices
-    coefficients: Vector
 
 
 def lower(
@@ -133,7 +123,7 @@ class _Lowering:
         if node not in self.sums:
             self.sums[node] = np.full(node.size, -1)
         places = self.sums[node]
-        new = _distinct(positions[places[positions] < 0], node.size)
+        new = distinct(positions[places[positions] < 0], node.size)
         places[new] = targets = self.draft.new_sums(new.size)
         if node.carried:
             self.draft.carries.append(targets)
@@ -149,10 +139,10 @@ class _Lowering:
     def run(self) -> None:
         while self.queue:
             node = self.queue[0][2]
-            use = _combined(self.uses[node], node)
-            if node in self.cuts.stages or _is_repeated(node, use):
+            use = combined(self.uses[node], node)
+            if node in self.cuts.stages or is_repeated(node, use):
                 self.share(node, use)
-                use = _combined(self.uses[node], node)
+                use = combined(self.uses[node], node)
             heapq.heappop(self.queue)
             del self.uses[node]
             self.distribute(node, use)
@@ -164,20 +154,20 @@ class _Lowering:
         defines = np.zeros(use.targets.size, bool)
         if node in self.sums:
             defines = self.sums[node][use.positions] == use.targets
-        self.uses[node] = [_selected(use, defines)]
+        self.uses[node] = [selected(use, defines)]
         if not defines.all():
-            self.copy(node, _selected(use, ~defines))
+            self.copy(node, selected(use, ~defines))
 
     def distribute(self, node: Node, use: Use) -> None:
         if node.kind is Kind.GATHER:
             self.use(node.operands[0], Use(use.targets, self.read(node, use.positions), use.coefficients))
         elif node.kind is Kind.SUM:
-            self.use(node.operands[0], _through(compressed(node.payload), use))
+            self.use(node.operands[0], through(compressed(node.payload), use))
         elif node.kind is Kind.JOIN:
             order = np.argsort(use.positions, kind="stable")
             ends = np.searchsorted(use.positions[order], node.payload)
             for k in np.flatnonzero(np.diff(ends)):
-                part = _selected(use, order[ends[k] : ends[k + 1]])
+                part = selected(use, order[ends[k] : ends[k + 1]])
                 self.use(node.operands[k], Use(part.targets, part.positions - node.payload[k], part.coefficients))
         elif node.kind is Kind.APPLY and is_linear(node) and node not in self.cuts.whole:
             self.combine(node, use)
@@ -229,55 +219,3 @@ class _Lowering:
                 if piece.level:
                     level[piece.targets] = np.maximum(level[piece.targets], piece.level + 1)
         return level[draft.first_sum :]
-
-
-def _distinct(positions: Indices, size: int) -> Indices:
-    if positions.size < 2:
-        return positions
-    return np.flatnonzero(np.bincount(positions)) if 8 * positions.size > size else np.unique(positions)
-
-
-def _selected(use: Use, which: Any) -> Use:
-    return Use(use.targets[which], use.positions[which], use.coefficients[which])
-
-
-def _combined(uses: list[Use], node: Node) -> Use:
-    """Several uses as one. Repeats are added up, or a recurrence would double them at every step."""
-    if len(uses) == 1:
-        return uses[0]
-    targets = np.concatenate([use.targets for use in uses])
-    positions = np.concatenate([use.positions for use in uses])
-    coefficients = np.concatenate([use.coefficients for use in uses])
-    if targets.size > node.size:
-        keys, inverse = np.unique(targets.astype(np.int64) * node.size + positions, return_inverse=True)
-        return Use(keys // node.size, keys % node.size, np.bincount(inverse, coefficients).astype(np.float64))
-    return Use(targets, positions, coefficients)
-
-
-def _is_repeated(node: Node, use: Use) -> bool:
-    """Whether many targets take the same entries, as the rows of `x - x.mean()` or of `A @ exp(x)` do."""
-    count = use.positions.size
-    if node.carried and count > 64 * REUSE:
-        return bool(np.ptp(use.targets)) and count > _distinct(use.positions, node.size).size
-    if count <= 64 * REUSE or node.kind in (Kind.GATHER, Kind.JOIN) or (node.kind is Kind.APPLY and is_linear(node)):
-        return False
-    if node.kind is Kind.SUM:
-        terms = np.diff(compressed(node.payload).indptr)[use.positions].sum()
-        rows = int(use.targets.max() - use.targets.min()) + 1
-        return bool(min(terms, rows * node.payload.shape[1]) > 2 * REUSE * (count + node.payload.nnz))
-    return count > REUSE * _distinct(use.positions, node.size).size
-
-
-def _through(matrix: Any, use: Use) -> Use:
-    """The use of the operand that a use of `matrix @ operand` amounts to."""
-    begins = matrix.indptr[use.positions]
-    lengths = matrix.indptr[use.positions + 1] - begins
-    count = int(lengths.sum())
-    if count > matrix.nnz:  # Some row is used twice, so terms may repeat; SciPy adds those up as it goes.
-        targets, rows = np.unique(use.targets, return_inverse=True)
-        left = scipy.sparse.csr_array((use.coefficients, (rows, use.positions)), (targets.size, matrix.shape[0]))
-        product = (left @ scipy.sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), matrix.shape)).tocoo()
-        return Use(targets[product.row], product.col.astype(np.intp), product.data)
-    entries = (begins - lengths.cumsum() + lengths).repeat(lengths) + np.arange(count)
-    coefficients = use.coefficients.repeat(lengths) * matrix.data[entries]
-    return Use(use.targets.repeat(lengths), matrix.indices[entries].astype(np.intp), coefficients)

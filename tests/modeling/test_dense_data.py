@@ -106,3 +106,14 @@ def test_products_give_way_to_factorizations_when_the_data_is_ill_conditioned():
     assert result.success
     assert result.counts["cg_iterations"] > 0 < result.counts["factorizations"]
     np.testing.assert_allclose(result[weights], truth, atol=1e-3)
+
+
+def test_products_give_way_where_a_second_derivative_is_infinite():
+    random = np.random.default_rng(3)
+    features, targets = random.normal(size=(300, 60)) / 8, random.normal(size=(300, 12))
+    problem = psopt.Problem()
+    weights, spare = problem.variables("weights", (60, 12)), problem.variables("spare", lower=0)
+    problem.minimize(np.cosh(features @ weights - targets).sum() + spare**1.5 - 3 * spare)
+    result = psopt.solve(problem, "trust-region")
+    assert result.success
+    assert result[spare] == pytest.approx(4)

@@ -188,3 +188,19 @@ def test_a_long_recurrence_is_solved_in_stages():
     result = psopt.solve(model)
     assert result.success
     assert result.objective == pytest.approx(1 / (leak ** (2 * np.arange(steps))).sum(), rel=1e-4)
+
+
+def test_a_long_chain_of_defined_variables_is_solved_in_stages(tmp_path):
+    """v = sin(v before) / 2 + x, and the last v must be 1."""
+    n = 3000
+    head = f"g3 1 1 0\n {n} 0 1 0 0\n 0 1\n 0 0\n 0 {n} 0\n 0 0 0 1\n 0 0 0 0 0\n 0 0\n 0 0\n 0 0 {n} 0 0\n"
+    links = [f"V{n + k} 1 0\n{k} 1\n" + (f"o3\no41\nv{n + k - 1}\nn2\n" if k else "n0\n") for k in range(n)]
+    path = tmp_path / "chain.nl"
+    path.write_text(head + "".join(links) + f"O0 0\no5\no1\nv{2 * n - 1}\nn1\nn2\nb\n" + "3\n" * n)
+    model = psopt.read(path).compile()
+    assert model.sparse_form(model.start, None)[0].curvature_pattern.triangle.size < 20 * n
+    result, last = psopt.solve(model), 0.0
+    for each in result.x:
+        last = np.sin(last) / 2 + each
+    assert result.success
+    assert last == pytest.approx(1)

@@ -22,15 +22,24 @@ OPTIMA = {
     "sensors": (30, 0.13636878663),
     "steering": (200, 0.5545770161),
 }
+EVERYDAY = {
+    "choice": (300, 382.12418206),
+    "claims": (400, 248.80927736),
+    "crane": (30, 10.916589097),
+    "fishing": (40, 1.3795706738),
+    "ratings": (40, 81.969703633),
+    "road": (300, 368.2911415),
+}
+"""From `python perf/everyday optima`."""
 
 
 def build(name, **settings):
     return importlib.import_module(f"psopt_problems.{name}").build(**settings)
 
 
-@pytest.mark.parametrize("name", OPTIMA)
+@pytest.mark.parametrize("name", OPTIMA | EVERYDAY)
 def test_reaches_the_peers_optimum(name):
-    size, optimum = OPTIMA[name]
+    size, optimum = (OPTIMA | EVERYDAY)[name]
     problem = build(name, size=size)
     result = psopt.solve(problem)
     assert result.success
@@ -55,3 +64,9 @@ def test_the_portfolios_groups_stay_apart():
     problem = build("portfolio", size=20_000)
     assert problem.compile().curvature_pattern.triangle.size <= problem.n
     assert psopt.solve(problem).success
+
+
+def test_a_factor_that_fills_in_is_left_to_conjugate_gradients():
+    result = psopt.solve(build("ratings"))
+    assert result.success
+    assert result.counts["factorizations"] <= 2  # For the check to second order.
