@@ -26,6 +26,8 @@ SETTLING = 3
 """Iterations at a new price before the next is considered."""
 OVERRUN = 100.0
 """At a sufficient price, a row's violation costs about as much as the barrier's mu. This many times that is not."""
+LEAST_COST = 1e-14
+"""Stands in for mu where there is none: the rounding level of the scaled objective."""
 RUNAWAY = 1e9
 """A fall in the objective of this many times its first gradient, bought with violation, shows too low a price."""
 
@@ -51,7 +53,7 @@ class Relaxing(Method):
         elastic = Elastic(model, np.setdiff1d(rows, priced), priced, self._first_price(run, rows))
         start, warm, least, idle = run.start, run.warm, np.inf, 0
         for factor in RAISES:
-            last, ending = yield from self._at_one_price(elastic, start, warm, run, rows)
+            last, ending = yield from self._at_one_price(elastic, start, warm, run)
             if ending:
                 return ending
             violation = largest(_excess(model, last or start)[rows])
@@ -67,10 +69,10 @@ class Relaxing(Method):
         return max(price, largest(run.start.y[rows])) if run.warm else price
 
     def _at_one_price(
-        self, elastic: Elastic, start: Point, warm: bool, run: Run, rows: Indices
+        self, elastic: Elastic, start: Point, warm: bool, run: Run
     ) -> Generator[Point, None, tuple[Point | None, Ending | None]]:
         """Gives the point to go on from at a higher price, or None to begin again, or else an ending."""
-        first, last, count = elastic.inward(start), start, 0
+        first, last, count, cost, mu = elastic.inward(start), start, 0, 0.0, 0.0
         inner = replace(run, start=first, warm=warm, residuals=_residuals(elastic, first))
         lowest = first.objective - RUNAWAY * (abs(first.objective) + largest(first.gradient))
         with closing(self.method.iterate(elastic, inner)) as points:
@@ -78,21 +80,22 @@ class Relaxing(Method):
                 try:
                     point, count = next(points), count + 1
                 except StopIteration as stop:
-                    is_hopeless = inner.residuals.violation > NEARLY_SOLVED or run.residuals.violation <= run.tolerance
-                    return last, stop.value if is_hopeless else None
+                    is_too_cheap = inner.residuals.violation < NEARLY_SOLVED and cost > OVERRUN * max(mu, LEAST_COST)
+                    return last, None if is_too_cheap else stop.value
                 yield (last := elastic.outward(point))
                 inner.residuals = _residuals(elastic, point)
-                cost = elastic.price * largest(_excess(elastic.full, last)[rows])
+                cost = elastic.price * elastic.bought(point, last)
+                mu = float(point.details.get("mu", 0.0))
                 if point.objective < lowest and cost > NEARLY_SOLVED * (lowest - point.objective):
                     return None, None
-                if count > SETTLING and inner.residuals.worst < NEARLY_SOLVED and cost > _expected_cost(point, inner):
+                if count > SETTLING and inner.residuals.worst < NEARLY_SOLVED and cost > _expected_cost(point, mu, inner):
                     return last, None
 
 
-def _expected_cost(point: Point, run: Run) -> float:
-    """What the barrier, the error that is left, and the tolerance can account for."""
+def _expected_cost(point: Point, mu: float, run: Run) -> float:
+    """What the barrier and the error that is left can account for."""
     error = 0.1 * run.residuals.optimality * largest(point.gradient)
-    return OVERRUN * max(float(point.details.get("mu", 0.0)), error, 1e-6 * run.tolerance)
+    return OVERRUN * max(mu, error, LEAST_COST)
 
 
 def _excess(model: Model, point: Point) -> Vector:

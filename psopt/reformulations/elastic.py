@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from psopt.basics.arrays import Indices, Vector
+from psopt.basics.arrays import Indices, Vector, largest
 from psopt.basics.sparse import Curvature, CurvaturePattern, Operator, Pattern, Sparse
 from psopt.model import Model
 from psopt.point import Point
@@ -87,6 +87,10 @@ class Elastic(Wrapper):
         return _Padded(
             self.full.curvature_operator(x[: self.full.n], self._full_y(y, weight), weight), self.full.n, self.n
         )
+
+    def bought(self, point: Point, full: Point) -> float:
+        """The largest violation that is paid for, at a point of this model and its match in the full one."""
+        return max(largest(point.x[self.full.n :]), largest(full.rows[self.priced] - self._sides))
 
     def inward(self, point: Point) -> Point:
         self.remember(point)
