@@ -67,3 +67,17 @@ class Method(ABC):
 
     def require_choice(self, option: str, *choices: str) -> None:
         self.require(option, getattr(self, option) in choices, "one of " + ", ".join(map(repr, choices)))
+
+
+@dataclass(frozen=True)
+class Wrapping(Method):
+    """Runs another method in some way of its own, under that one's name."""
+
+    method: Method
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.method.name
+
+    def check(self, model: Model) -> None:
+        self.method.check(model)

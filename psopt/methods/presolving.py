@@ -4,7 +4,7 @@ from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
 
-from psopt.methods.base import Ending, Iterates, Method, Run
+from psopt.methods.base import Ending, Iterates, Run, Wrapping
 from psopt.model import Model
 from psopt.point import Point
 from psopt.reformulations.presolve import presolved
@@ -13,16 +13,7 @@ from psopt.status import Status
 
 
 @dataclass(frozen=True)
-class Presolving(Method):
-    method: Method
-
-    @property
-    def name(self) -> str:  # type: ignore[override]
-        return self.method.name
-
-    def check(self, model: Model) -> None:
-        self.method.check(model)
-
+class Presolving(Wrapping):
     def iterate(self, model: Model, run: Run) -> Iterates:
         with run.work.timing("building"):
             smaller = presolved(model, run.start)

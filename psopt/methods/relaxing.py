@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from psopt.basics.arrays import Indices, Vector, largest
-from psopt.methods.base import Ending, Iterates, Method, Run
+from psopt.methods.base import Ending, Iterates, Run, Wrapping
 from psopt.methods.starts import near
 from psopt.model import Model
 from psopt.point import Point, Residuals
@@ -33,16 +33,11 @@ RUNAWAY = 1e9
 
 
 @dataclass(frozen=True)
-class Relaxing(Method):
-    method: Method
+class Relaxing(Wrapping):
     all_rows: bool = False
     """Or else the products alone."""
     price: float = 1.0
     """The first, as a multiple of the objective's gradient."""
-
-    @property
-    def name(self) -> str:  # type: ignore[override]
-        return self.method.name
 
     def iterate(self, model: Model, run: Run) -> Iterates:
         products = model.product_rows()
@@ -88,7 +83,11 @@ class Relaxing(Method):
                 mu = float(point.details.get("mu", 0.0))
                 if point.objective < lowest and cost > NEARLY_SOLVED * (lowest - point.objective):
                     return None, None
-                if count > SETTLING and inner.residuals.worst < NEARLY_SOLVED and cost > _expected_cost(point, mu, inner):
+                if (
+                    count > SETTLING
+                    and inner.residuals.worst < NEARLY_SOLVED
+                    and cost > _expected_cost(point, mu, inner)
+                ):
                     return last, None
 
 

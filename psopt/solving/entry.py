@@ -26,6 +26,7 @@ from psopt.methods import automatic
 from psopt.methods.base import Method
 from psopt.methods.catalogue import method_named
 from psopt.methods.presolving import Presolving
+from psopt.methods.starts import is_given
 from psopt.methods.trust_region import TrustRegion
 from psopt.model import Model
 from psopt.modeling.problem import Problem
@@ -89,6 +90,7 @@ def solve(
     work = Work(threads or _available_threads(), began + (math.inf if time_limit is None else time_limit))
     keeper = Checkpoint(checkpoint, user)
     x, y = starting.requested(user, keeper.start(start))
+    is_blind = start is None and y is None and not is_given(user, np.clip(x, user.lower, user.upper)).any()
     log, budget = Log(verbose, tol), DEFAULT_ITERATIONS if max_iterations is None else math.inf
     with np.errstate(all="ignore"), deferred_interrupt(work), blas_setting(user), evaluating_on(work.threads), log:
         # The sparse form has rows, which a method for bounds alone could not take.
@@ -107,7 +109,7 @@ def solve(
         elif chosen:
             outcome = driver.attempt(Presolving(chosen) if presolve else chosen, point, y is not None, budget)
         else:
-            outcome = automatic.solve(driver, point, y is not None, budget, presolve)
+            outcome = automatic.solve(driver, point, y is not None, budget, presolve, is_blind)
         result = conclude(driver, outcome, perf_counter() - began)
         result = with_findings(result, driver, outcome, point, may_prove=presolve is not False)
     keeper.keep(result)

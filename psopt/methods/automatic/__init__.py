@@ -11,9 +11,11 @@ from psopt.status import Status
 __all__ = ["first_choice", "solve"]
 
 
-def solve(driver: Attempts, start: Point, warm: bool, iterations: float, presolve: bool | None = None) -> Outcome:
+def solve(
+    driver: Attempts, start: Point, warm: bool, iterations: float, presolve: bool | None, is_blind: bool
+) -> Outcome:
     """`iterations` is the most that any one method may take."""
-    plan = Plan(driver, start, warm, presolve)
+    plan = Plan(driver, start, warm, presolve, is_blind)
     outcomes = plan.outcomes
     try:
         for stage in plan.stages():

@@ -1,19 +1,19 @@
 """The method that suits a model's structure."""
 
+import itertools
 from contextlib import closing
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from psopt.methods.base import Ending, Iterates, Method, Run
+from psopt.basics.arrays import largest
+from psopt.methods.base import Iterates, Method, Run, Wrapping
 from psopt.methods.interior_point import InteriorPoint
 from psopt.methods.relaxing import Relaxing
 from psopt.methods.trust_region import TrustRegion
 from psopt.model import Model
 from psopt.point import Point
 from psopt.reformulations.presolve.rows import linear_mask
-from psopt.status import Status
 
 ELASTIC_PRICE = 100.0
 """For all rows. It is high, so that the first iterates stay near the feasible set. Tuned on pooling problems."""
@@ -49,30 +49,35 @@ def presolve_pays(model: Model) -> bool:
     return bool(np.count_nonzero(short) >= needed and np.count_nonzero(short & linear_mask(model)) >= needed)
 
 
-DIVERGED = 1e5
-PATIENCE = 40
-"""A run whose optimality measure stays above `DIVERGED` for this many iterations seldom recovers. Both are tuned."""
+DIVERGED = 1e6
+"""A row that pulls this many times harder than f is being cancelled by others."""
+LOOKS, INTERVAL = 4, 5
+"""The multipliers have diverged when that holds at this many looks in a row, this many iterations apart. Tuned."""
+NEARLY_FEASIBLE = 1e-4
+
+
+def pull(model: Model, point: Point) -> float:
+    """The largest term of `J^T y`, as a multiple of the objective's gradient."""
+    return largest(point.y * point.jacobian.row_maxima()) / max(model.objective_scale, largest(point.gradient))
 
 
 @dataclass(frozen=True)
-class Guarded(Method):
-    """Gives up when the multipliers diverge, as they do where the feasible set has no interior."""
-
-    method: Method
-    REASON: ClassVar[str] = "the multipliers grew without limit"
-
-    @property
-    def name(self) -> str:  # type: ignore[override]
-        return self.method.name
+class Guarded(Wrapping):
+    """Makes all rows elastic once the multipliers diverge, as they do where the feasible set has no interior."""
 
     def iterate(self, model: Model, run: Run) -> Iterates:
-        count = 0
+        looks = 0
         with closing(self.method.iterate(model, run)) as points:
-            while count < PATIENCE:
+            for count in itertools.count(1):
                 try:
                     point = next(points)
                 except StopIteration as stop:
                     return stop.value
                 yield point
-                count = count + 1 if run.residuals.optimality > DIVERGED else 0
-        return Ending(Status.STALLED, self.REASON)
+                if count % INTERVAL == 0:
+                    looks = looks + 1 if pull(model, point) > DIVERGED else 0
+                if looks == LOOKS:
+                    break
+        is_near = run.residuals.violation <= NEARLY_FEASIBLE
+        run.start, run.warm = replace(point if is_near else run.start, y=np.zeros(model.m)), is_near
+        return (yield from elastic_choice().iterate(model, run))

@@ -9,8 +9,7 @@ import numpy as np
 from psopt.methods.automatic.running import Attempts, Stage, squared_violation
 from psopt.methods.base import Method
 from psopt.methods.starts import Draws
-from psopt.point import CLOSE, VIOLATED, Outcome, Point
-from psopt.reformulations.presolve.conflicts import Tightening
+from psopt.point import CLOSE, VIOLATED, Outcome
 from psopt.status import Status
 
 FEWEST_TIMES, MOST_TIMES = 2.0, 40.0
@@ -28,10 +27,9 @@ FRESH = 4
 
 
 class Restarts:
-    def __init__(self, driver: Attempts, start: Point, box: Tightening, outcomes: list[Outcome]) -> None:
+    def __init__(self, driver: Attempts, draws: Draws, outcomes: list[Outcome]) -> None:
         model = driver.model
-        self._driver, self._outcomes = driver, outcomes
-        self._draws = Draws(model, start.x, *((model.lower, model.upper) if box.conflict else (box.lower, box.upper)))
+        self._driver, self._draws, self._outcomes = driver, draws, outcomes
         times = min(max(EFFORT / (model.n + model.jacobian_pattern.size), FEWEST_TIMES), MOST_TIMES)
         self._left = times * min(max(len(driver.history), USUAL_RUN[0]), USUAL_RUN[-1])
         self._turns = itertools.count()

@@ -1,7 +1,7 @@
 """What `auto` tries, and in which order."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ from psopt.methods.base import Method
 from psopt.methods.interior_point import InteriorPoint
 from psopt.methods.penalty import SequentialPenalty
 from psopt.methods.presolving import Presolving
-from psopt.methods.starts import is_given
+from psopt.methods.starts import Draws
 from psopt.methods.trust_region import TrustRegion
 from psopt.model import Model
 from psopt.point import CLOSE, VIOLATED, Outcome, Point
@@ -52,6 +52,8 @@ class Plan:
     start: Point
     warm: bool
     presolve: bool | None
+    is_blind: bool
+    """Whether the user gave no start, so that nothing favours the solutions near this one."""
     outcomes: list[Outcome] = field(default_factory=list)
     """Of the stages that have failed. It grows between one stage and the next."""
 
@@ -64,9 +66,9 @@ class Plan:
         return self.prepared(first_choice(self.driver.model, self.start))
 
     @cached_property
-    def is_blind(self) -> bool:
-        """Whether the user gave no start, so that nothing favours the solutions near this one."""
-        return not (self.warm or is_given(self.driver.model, self.start.x).any())
+    def draws(self) -> Draws:
+        box = self.driver.model if self.tightening.conflict else self.tightening
+        return Draws(self.driver.model, self.start.x, box.lower, box.upper)
 
     @cached_property
     def tightening(self) -> Tightening:
@@ -102,6 +104,10 @@ class Plan:
             yield from self._for_a_square_system()
         budget = FIRST_ITERATIONS_WITH_ROWS if model.m else FIRST_ITERATIONS_WITHOUT_ROWS
         yield Stage(Guarded(first) if is_curved else first, start, self.warm, budget, MAIN_SHARE)
+        if self.best.rank[0] != VIOLATED and is_curved:
+            # At a degenerate solution it is the multipliers that have gone astray.
+            anew = replace(self.best.point, y=np.zeros(model.m))
+            yield Stage(elastic_choice(), anew, True, FINISHING_ITERATIONS, FINISHING_SHARE)
         if self.best.rank[0] == CLOSE:
             yield Stage(second, self.best.point, True, FINISHING_ITERATIONS, FINISHING_SHARE)
         # Where the first steps took all the time, only another method's can be cheaper.
@@ -131,10 +137,10 @@ class Plan:
     def _for_curved_rows(self, second: Method) -> Iterator[Stage]:
         """A first run that came to feasibility met degeneracy, most often. One that did not had a poor start."""
         model, first_run = self.driver.model, self.outcomes[-1]
-        restarts = Restarts(self.driver, self.start, self.tightening, self.outcomes)
+        restarts = Restarts(self.driver, self.draws, self.outcomes)
         other = self.prepared(first_choice(model, self.start), by_default=True)
         elastic = [Stage(self.prepared(elastic_choice()), self.start, False, DETOUR_ITERATIONS)]
-        if first_run.rank[0] != VIOLATED or first_run.reason == Guarded.REASON:
+        if first_run.rank[0] != VIOLATED:
             yield elastic.pop()
         if SQUARE * model.n <= self._equations <= model.n and self.sequential:
             yield Stage(self.first, self.sequential, False, DETOUR_ITERATIONS)
