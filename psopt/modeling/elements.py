@@ -72,6 +72,11 @@ def _traced(function: Callable[..., Any], arguments: list[Any], keywords: dict[s
     except (TypeError, ValueError, AttributeError) as error:
         frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
         refusals.refuse_scipy_call(reversed(frames))
+        if isinstance(error, TypeError) and "ufunc" in str(error):
+            raise InputError(
+                f"An element made an array of objects that NumPy cannot take ({error}). Instead, write "
+                "np.block([[a, b], [c, d]]) or np.stack([a, b]) for np.array."
+            ) from error
         raise
 
 

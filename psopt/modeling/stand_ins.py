@@ -25,7 +25,7 @@ LIBRARIES = sys.stdlib_module_names | {"numpy", "scipy", "numba", "pandas", "pso
 def with_stand_ins(value: Any) -> Any:
     """What the copy finds in place of a value."""
     if isinstance(value, types.ModuleType):
-        return _Module(value) if value.__name__.partition(".")[0] == "numpy" else value
+        return value if value.__name__.partition(".")[0] in LIBRARIES - {"numpy"} else _Module(value)
     if isinstance(value, types.MethodType):
         return types.MethodType(with_stand_ins(value.__func__), value.__self__)
     if isinstance(value, np.ufunc | type) or not callable(value):

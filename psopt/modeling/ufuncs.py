@@ -20,6 +20,8 @@ exp, log, log1p, less = (UFUNCS[name] for name in ("exp", "log", "log1p", "less"
 negate, where = partial(apply, Operation.NEGATE), partial(apply, Operation.WHERE)
 ZERO, ONE = constant(0.0), constant(1.0)
 LOG_TWO = math.log(2.0)
+LOG_OF_ZERO = math.log(math.ulp(0.0))
+"""The slope of `x log x` at 0, as at the next number. With a slope of 0, that point could pass for a minimum."""
 
 
 def _times(factor: float, node: Node) -> Node:
@@ -48,7 +50,7 @@ def _expit(node: Node) -> Node:
 
 def _xlogy(a: Node, b: Node) -> Node:
     both_zero = multiply(apply(Operation.EQUAL, a, ZERO), apply(Operation.LESS_EQUAL, b, ZERO))
-    return where(both_zero, ZERO, multiply(a, log(b)))
+    return where(both_zero, _times(LOG_OF_ZERO, a), multiply(a, log(b)))
 
 
 UFUNCS |= {

@@ -139,6 +139,16 @@ def test_values_at_the_edge_of_a_domain_are_scipys():
         np.testing.assert_allclose(compiled(function, x).constraints(x), function(x))
 
 
+@pytest.mark.parametrize(
+    "function", [lambda x: -special.entr(x), lambda x: special.xlogy(x, x), lambda x: special.rel_entr(x, 1.0)]
+)
+def test_a_start_at_zero_is_no_maximum_of_entropy(function):
+    problem = psopt.Problem()
+    x = problem.variables("x", 3, start=0, lower=0)
+    problem.minimize((function(x) + [1, 2, 5] * x).sum())
+    np.testing.assert_allclose(psopt.solve(problem)[x], np.exp([-2, -3, -6]), rtol=1e-6)
+
+
 def test_with_numbers_the_functions_are_scipys():
     assert special.logsumexp([1000.0, 1000.0]) == 1000 + np.log(2)
     assert special.comb(5, 2, exact=True) == 10

@@ -14,7 +14,7 @@ from psopt.modeling import nodes
 from psopt.modeling.dispatch import np
 from psopt.modeling.nodes import Kind, Node
 from psopt.modeling.terms import Expression, Terms, as_terms, elementwise, node_of
-from psopt.modeling.ufuncs import UFUNCS, where
+from psopt.modeling.ufuncs import LOG_OF_ZERO, UFUNCS, where
 
 SERIES_RADIUS, SERIES_TERMS = 0.5, 18
 """Within this radius, so many terms of a series with factorials below give two derivatives to the rounding."""
@@ -62,13 +62,13 @@ def _exprel(x: Terms) -> Terms:
 
 
 def _weighted(x: Terms, logarithm: Terms) -> Terms:
-    return _choice((x == 0.0) & ~(abs(logarithm) < math.inf), 0.0, x * logarithm)
+    return _choice((x == 0.0) & ~(abs(logarithm) < math.inf), LOG_OF_ZERO * x, x * logarithm)
 
 
 def _rel_entr(x: Terms, y: Terms) -> Terms:
     close = (x < 2.0 * y) & (y < 2.0 * x)
     value = x * _choice(close, np.log1p((x - y) / y), np.log(x) - np.log(y))
-    return _choice((x > 0.0) & (y > 0.0), value, _choice((x == 0.0) & (y >= 0.0), 0.0, _infinite(x, y)))
+    return _choice((x > 0.0) & (y > 0.0), value, _choice((x == 0.0) & (y >= 0.0), LOG_OF_ZERO * x, _infinite(x, y)))
 
 
 def _infinite(*operands: Any) -> Any:
