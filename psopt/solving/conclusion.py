@@ -18,6 +18,12 @@ DEPENDENT = 1e3
 AGAIN = 10.0
 """By how much a residual at the rounding level may grow when it is summed in another order."""
 
+CHANGED = "the model gave other values when it was evaluated again"
+AMPLIFIED = (
+    "rounding in x grows too much along a long sum or recurrence; declare its running values as variables, "
+    "with rows of their own"
+)
+
 ACTIVITIES = ("building", "evaluation", "factorization", "solves")
 
 
@@ -33,7 +39,7 @@ def conclude(driver: Driver, outcome: Outcome, seconds: float) -> Result:
     if outcome.status is Status.OPTIMAL and not (
         driver.judge.is_close(residuals) or residuals.worst <= AGAIN * seen.user.worst
     ):
-        outcome = outcome.ended(Status.STALLED, "the model gave other values when it was evaluated again")
+        outcome = outcome.ended(Status.STALLED, CHANGED if user is driver.model.user else AMPLIFIED)
     timings = {activity: driver.work.seconds[activity] for activity in ACTIVITIES}
     return Result(
         status=outcome.status,

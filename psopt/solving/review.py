@@ -25,7 +25,7 @@ def moved_units(seen: Examination) -> Units | None:
     model, old, team = units.model, units.sizes.variables, units.model.work.team
     found, values = sizes_at(model, point), np.abs(point.x)
     # What is pressed against a bound or lost among larger terms may be on its way to 0, and has not shrunk.
-    has_shrunk = ~found.blank & (values > found.limits / MOVED)
+    has_shrunk = (seen.is_near or units.is_guessed) & ~found.blank & (values > found.limits / MOVED)
     variables = np.where(values > old, values, np.where(has_shrunk, np.minimum(found.variables, old), old))
     variables = team.widest(np.maximum(variables, MOST_SHRINKING))
     nearest = np.clip(point.rows, model.row_lower, model.row_upper)

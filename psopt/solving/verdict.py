@@ -28,8 +28,8 @@ LENIENCE = 3.0
 """By how much a relative residual may exceed the tolerance in a run that has stopped improving."""
 CANCELLING = 1e8
 """Multipliers this much larger than f calls for make rounding errors of their own, which excuse nothing."""
-RUN_OFF = 1e8
-"""Nor do the rounding errors of a variable this far beyond its reach, unless f no longer feels them."""
+RUN_OFF = 1e6
+"""Nor do the rounding errors of a variable this far beyond its reach, unless the rows hold and f no longer feels them."""
 
 
 @dataclass(frozen=True)
@@ -131,6 +131,8 @@ class Examination:
             return False
         if team.largest(point.x / sizes.limits) < RUN_OFF:
             return True
+        if not self.judge.is_feasible(self.user):
+            return False
         slopes = team.joined(point.gradient + point.jacobian.transposed_dot(point.y))
         return team.largest(slopes * point.x) <= KINK * max(abs(point.objective), team.largest(sizes.forces))
 

@@ -2,6 +2,7 @@
 
 import math
 
+from psopt.basics.arrays import EPSILON
 from psopt.methods.base import Ending
 from psopt.point import CLOSE, FEASIBLE, VIOLATED, Outcome, Point
 from psopt.solving import claims
@@ -10,6 +11,8 @@ from psopt.status import Status
 
 PROGRESS = 0.8
 """A measure that falls to this share of its best has improved. Newton's method gives 2/3 even for `x**4`."""
+DESCENT = 1e-7
+"""So has f, when it falls by this share: along a curved valley nothing else does."""
 LONG_WAIT = 32
 """Points near a solution with no improvement, after which a run is judged as if it had ended."""
 POLISHED = 1e-4
@@ -17,8 +20,10 @@ POLISHED = 1e-4
 UNINFORMED = 1e3
 """The measures in the user's units say little when f is off by this factor, or the relative residuals are."""
 FEW = 50
+CHEAPLY_POLISHED = 0.1
 DECIDED = 100.0
-"""With so few variables and rows steps cost little, and go on until each bound is decided to this many times `tol`."""
+"""With so few variables and rows steps cost little. They aim at these multiples of `tol`, in the relative
+residuals and in the distance from a bound that is nearly reached."""
 NEWTON_GAIN = 0.2
 """Once within `NEARLY` of their aim, further steps end with the first that does not reach this share."""
 NEARLY = 1e3
@@ -50,7 +55,7 @@ class Watch:
         """By the measures in the user's units. At the rounding level, luck decides which point that is."""
         self.slow = 0
         """How many points in a row were near a solution, but hardly better than those before."""
-        self._lowest = [math.inf] * 3
+        self._lowest, self._least_objective = [math.inf] * 3, math.inf
         self._polished = self._failures = 0
         self._left = math.inf
 
@@ -96,7 +101,10 @@ class Watch:
             measures = [max(last.user.worst, tolerance), last.worst.size, last.lenient_worst.size]
         improved = [new < PROGRESS * old < math.inf for new, old in zip(measures, self._lowest, strict=True)]
         self._lowest = [min(pair) for pair in zip(measures, self._lowest, strict=True)]
-        return any(improved)
+        objective, lowest = last.point.objective, self._least_objective
+        self._least_objective = min(objective, lowest)
+        least_gain = max(DESCENT * abs(objective), EPSILON * self.judge.units.sizes.energy)
+        return any(improved) or objective + least_gain < lowest < math.inf
 
     def _polish(self) -> Outcome | None:
         """Go on from an optimal point for as long as the method adds digits that the user may need."""
@@ -118,8 +126,10 @@ class Watch:
         is_rescaled = judge.units.replaced or not 1.0 / UNINFORMED < model.scaling.objective < UNINFORMED
         if is_rescaled or seen.worst.mean > UNINFORMED * seen.user.worst:
             shortfall = max(shortfall, seen.worst.size / max(POLISHED * judge.tolerance, ROUNDING))
-        may_be_in_doubt = seen.user.gap > 0.0 and model.work.team.size == 1 and model.n + model.m <= FEW
-        if may_be_in_doubt and (doubt := seen.relative.doubt() / (DECIDED * judge.tolerance)) > 1.0:
+        is_cheap = model.work.team.size == 1 and model.n + model.m <= FEW
+        if is_cheap and seen.worst.mean > seen.user.worst:
+            shortfall = max(shortfall, seen.worst.mean / max(CHEAPLY_POLISHED * judge.tolerance, ROUNDING))
+        if is_cheap and seen.user.gap > 0.0 and (doubt := seen.relative.doubt() / (DECIDED * judge.tolerance)) > 1.0:
             shortfall = max(shortfall, NEARLY * doubt)  # It only halves at each step.
         return shortfall
 
