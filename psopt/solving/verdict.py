@@ -24,12 +24,10 @@ ROUNDING = 100.0 * EPSILON
 """The error of a sum, relative to the sizes of its terms, that is put down to rounding."""
 KINK = 1e-6
 """A relative change above this, from a move of a few ulps, is a kink or a jump and not rounding."""
-LENIENCE = 3.0
-"""By how much a relative residual may exceed the tolerance in a run that has stopped improving."""
 CANCELLING = 1e8
 """Multipliers this much larger than f calls for make rounding errors of their own, which excuse nothing."""
 RUN_OFF = 1e6
-"""Nor do the rounding errors of a variable this far beyond its reach, unless the rows hold and f no longer feels them."""
+"""Nor do those of a variable this far beyond its reach, unless the rows hold and f no longer feels them."""
 
 
 @dataclass(frozen=True)
@@ -107,7 +105,7 @@ class Examination:
             return False
         return (
             relative.violation(True, noise).size <= judge.tolerance
-            and relative.worst(True, noise, relative.unseen if is_final else 0.0).over(judge.tolerance) <= LENIENCE
+            and relative.worst(True, noise, relative.unseen if is_final else 0.0).over(judge.tolerance) <= 1.0
         )
 
     def is_feasible(self) -> bool:

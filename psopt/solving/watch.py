@@ -15,6 +15,8 @@ DESCENT = 1e-7
 """So has f, when it falls by this share: along a curved valley nothing else does."""
 LONG_WAIT = 32
 """Points near a solution with no improvement, after which a run is judged as if it had ended."""
+ASTRAY = 3
+"""A method that has left a solution for so many points has stopped improving on it, too."""
 POLISHED = 1e-4
 """The share of the tolerance that further steps aim at, where the user's units leave its meaning in doubt."""
 UNINFORMED = 1e3
@@ -56,7 +58,7 @@ class Watch:
         self.slow = 0
         """How many points in a row were near a solution, but hardly better than those before."""
         self._lowest, self._least_objective = [math.inf] * 3, math.inf
-        self._polished = self._failures = 0
+        self._polished = self._failures = self._astray = 0
         self._left = math.inf
 
     def _outcome(self, status: Status = Status.STALLED, reason: str = "") -> Outcome:
@@ -83,6 +85,9 @@ class Watch:
         if claims.is_unbounded(last, self.first):
             return self._outcome(Status.UNBOUNDED)
         self.slow = self.slow + 1 if last.is_near and not self._improves() else 0
+        self._astray = 0 if last.is_near else self._astray + 1
+        if self._astray == ASTRAY and self._nearest.meets_tolerances and self._nearest.is_as_good_as_can_be():
+            return outcome_of(self._nearest, self.method, Status.OPTIMAL)
         # Estimating the rounding level costs evaluations, so it is tried at ever longer intervals.
         is_due = self.slow > 1 and self.slow.bit_count() == 1
         return self._as_good_as_can_be(self.slow >= LONG_WAIT) if is_due else None
