@@ -1,7 +1,7 @@
 """What one solve may spend, and what it has spent."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -18,6 +18,13 @@ class Interrupted(Exception):
     """Raised by `Work.check` after Ctrl-C."""
 
 
+class _Counts(dict[str, int]):
+    """As a `Counter`, but several times as quick to add to."""
+
+    def __missing__(self, key: str) -> int:
+        return 0
+
+
 @dataclass
 class Work:
     """Limits and tallies that the model, the linear algebra and the method of one solve share."""
@@ -25,7 +32,7 @@ class Work:
     threads: int = 1
     deadline: float = math.inf
     interrupted: bool = False
-    counts: Counter[str] = field(default_factory=Counter)
+    counts: dict[str, int] = field(default_factory=_Counts)
     seconds: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
     team: Team = ALONE
 

@@ -13,6 +13,7 @@ from psopt.linalg.backend import FIRM, Backend, Congested, Pivots
 from psopt.linalg.choice import Backoff, Cost, Ladder
 from psopt.linalg.matrix import ScaledMatrix, stacked_pattern
 from psopt.linalg.refinement import UNEXPLAINED, Estimate, refine
+from psopt.linalg.shifts import FIRST_SHIFT, FIRST_SHIFT_GROWTH, LARGEST_SHIFT, SHIFT_FALL, SHIFT_GROWTH, SMALLEST_SHIFT
 
 __all__ = ["AugmentedSystem", "Cost", "Inertia"]
 
@@ -104,13 +105,13 @@ class AugmentedSystem:
         """Add `shift * I` to H until the inertia is correct: Algorithm IC of Wächter and Biegler (2006)."""
         shift = 0.0
         while not self.factor(curvature, jacobian, primal_diagonal + shift, dual_diagonal, free, active).correct:
-            if self._backend is None or shift > 1e40:
+            if self._backend is None or shift > LARGEST_SHIFT:
                 return self.inertia, shift
             self.work.check()
             if shift:
-                shift *= 8.0 if self._last_shift else 100.0
+                shift *= SHIFT_GROWTH if self._last_shift else FIRST_SHIFT_GROWTH
             else:
-                shift = max(1e-20, self._last_shift / 3) if self._last_shift else 1e-4
+                shift = max(SMALLEST_SHIFT, self._last_shift / SHIFT_FALL) if self._last_shift else FIRST_SHIFT
         self._last_shift = shift or self._last_shift
         return self.inertia, shift
 

@@ -79,18 +79,20 @@ class ScaledMatrix:
         triangle, rows, primal, dual = self._parts
         triangle[...] = 0.0 if curvature is None else curvature.triangle.values
         rows[...], primal[...], dual[...] = jacobian.values, diagonals[0], -diagonals[1]
-        self._mask(*masks)
+        self.negatives = self.rows = self.m
+        if self._is_masked or masks[0] is not None or masks[1] is not None:
+            self._mask(*masks)
         if self._has_groups:
             self._assemble_groups(curvature)
         pattern, demand = self.pattern, np.empty(self.n)
         return _equilibrate(pattern.starts, pattern.columns, demand, self.kept, self.values, self.diagonal, self.scale)
 
     def _mask(self, free: Mask | None, active: Mask | None) -> None:
-        was_masked, self._is_masked = self._is_masked, free is not None or active is not None
-        if was_masked or self._is_masked:
-            self.kept[: self.n] = True if free is None else free
-            self.kept[self.n : self.n + self.m] = True if active is None else active
-        self.negatives = self.rows = self.m if active is None else int(np.count_nonzero(active))
+        self._is_masked = free is not None or active is not None
+        self.kept[: self.n] = True if free is None else free
+        self.kept[self.n : self.n + self.m] = True if active is None else active
+        if active is not None:
+            self.negatives = self.rows = int(np.count_nonzero(active))
 
     def _assemble_groups(self, curvature: Curvature | None) -> None:
         end = self.n + self.m

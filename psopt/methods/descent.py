@@ -156,7 +156,8 @@ class Descent(ABC):
         }
         if self._convex and self.merit.weight:
             details["convex"] = 1.0
-        point = replace(state.point, details=details)
+        here = state.point
+        point = Point(here.x, here.y, here.objective, here.rows, here.gradient, here.jacobian, details)
         flat = self.model.m and not point.gradient.any()
         if flat and largest(violations(self.model, point.rows)) <= EXACT_MULTIPLIERS_WITHIN:
             point.y = np.zeros(self.model.m)  # Exact, where the estimates would only tend to it.

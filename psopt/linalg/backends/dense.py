@@ -25,18 +25,19 @@ class Dense:
 
     def __init__(self, pattern: Pattern) -> None:
         order = pattern.shape[0]
-        self._places = pattern.columns.astype(np.intp) * order + pattern.rows
+        if "dense" not in pattern.derived:
+            pattern.derived["dense"] = pattern.columns.astype(np.intp) * order + pattern.rows
+        self._places = pattern.derived["dense"]
         self._square = np.empty(order * (order + 1))  # The last column is for the magnitudes.
-        self._address = self._square.ctypes.data
-        self._swaps, self._numbers = np.empty((2, order), np.intp)
+        self._swaps, self._numbers = np.empty(order, np.intp), np.empty(order, np.intp)
 
     def factor(self, matrix: ScaledMatrix, regularization: float, definite: bool) -> Pivots:
         entries = (self._places, matrix.values, matrix.regularized_diagonal(regularization))
-        return Pivots(*_factor(entries, matrix.n, self._address, self._swaps, self._numbers))
+        return Pivots(*_factor(entries, matrix.n, self._square, self._swaps, self._numbers))
 
     def solve(self, side: Vector) -> Vector:
         solution = side.copy()
-        _solve(self._address, self._swaps, solution)
+        _solve(self._square, self._swaps, solution)
         return solution
 
 
@@ -92,14 +93,14 @@ def _eliminate(square: Pointer, order: int, done: int, last: int, is_sound: bool
 
 @vectorized
 def _factor(
-    entries: tuple[Indices, Vector, Vector], n: int, address: int, swaps: Indices, numbers: Indices
+    entries: tuple[Indices, Vector, Vector], n: int, room: Vector, swaps: Indices, numbers: Indices
 ) -> tuple[int, int, int]:
     """Count the signs in D, and replace each pivot that is no more than rounding error.
 
     `swaps` gets each column's partner in an exchange, or -1 for the first of a 2 by 2 block.
     """
     places, values, diagonal = entries
-    square, order = floats_at(address), swaps.size
+    square, order = floats_at(room.ctypes.data), swaps.size
     magnitudes = moved(square, order * order)
     for place in range(order * order):
         square[place] = 0.0
@@ -129,8 +130,8 @@ def _factor(
 
 
 @vectorized
-def _solve(address: int, swaps: Indices, solution: Vector) -> None:
-    square, x, order, done = floats_at(address), floats_at(solution.ctypes.data), swaps.size, 0
+def _solve(factors: Vector, swaps: Indices, solution: Vector) -> None:
+    square, x, order, done = floats_at(factors.ctypes.data), floats_at(solution.ctypes.data), swaps.size, 0
     while done < order:
         last = done + (swaps[done] < 0)
         left, right = moved(square, done * order), moved(square, last * order)

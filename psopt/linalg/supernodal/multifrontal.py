@@ -1,6 +1,7 @@
 """Sparse LDL^T with threshold pivoting: the buffers and threads around the loops of `elimination`."""
 
 import copy
+import ctypes
 
 import numpy as np
 
@@ -40,15 +41,14 @@ PARALLEL_SOLVE = 300_000
 class _Lane:
     """The fronts that one thread factorizes in turn, and the memory for their panels."""
 
-    def __init__(self, fronts: Indices, panels: Indices) -> None:
+    def __init__(self, fronts: Indices, panels: tuple[int, int]) -> None:
         self.fronts = fronts
         self.state = np.zeros(DOUBTFUL + 1, np.int64)
-        self.address, self.tallies = self.state.ctypes.data, self.state[NEGATIVE:]
-        self._expected = int(panels.sum())
+        self.address, self.tallies = _address(self.state), self.state[NEGATIVE:]
+        self._expected, self.state[NEEDED] = panels
         self._stores: list[tuple[Vector, int]] = []
         """Each with its address."""
         self._used = 0
-        self.state[NEEDED] = panels.max(initial=0)
         self.grow_scratch()
 
     def restart(self) -> None:
@@ -59,7 +59,7 @@ class _Lane:
         size = int(1.25 * self.state[NEEDED])
         self._scratch = _allocate(size + 64)
         # The margins keep the loops' tests for overlap from depending on where a buffer lies.
-        self.scratch = self._scratch[32:].ctypes.data
+        self.scratch = _address(self._scratch) + 8 * 32
         self.state[SCRATCH : SCRATCH + 2] = self.scratch, size
 
     def open_store(self) -> None:
@@ -69,7 +69,7 @@ class _Lane:
             held = sum(store.size for store, _ in self._stores[: self._used])
             self._stores[self._used :] = []
             store = _allocate(needed + (held // 4 if held else self._expected) + 1024)
-            self._stores.append((store, store.ctypes.data))
+            self._stores.append((store, _address(store)))
         store, start = self._stores[self._used]
         self._used += 1
         self.state[STORE], self.state[STORE_END] = start, start + store.nbytes
@@ -89,11 +89,10 @@ class Multifrontal:
         self._work, self._threads = work, max(work.threads, 1)
         self._fronts = fronts = analysis.fronts()
         schedule = analysis.schedule(self._threads)
-        panels = (fronts.widths + fronts.heights + 1) * fronts.widths
-        *self._branches, self._trunk = (_Lane(lane, panels[lane]) for lane in schedule.lanes)
+        *self._branches, self._trunk = map(_Lane, schedule.lanes, schedule.panels)
         self._stack = _allocate(schedule.stack_size)
-        self._records = np.zeros((panels.size, 4), np.int64)
-        self._records[:, UPDATE] = self._stack.ctypes.data + 8 * schedule.offsets
+        self._records = np.zeros((fronts.parents.size, 4), np.int64)
+        self._records[:, UPDATE] = _address(self._stack) + 8 * schedule.offsets
         self._carried, self._passed = np.empty(fronts.order.size), np.empty(fronts.rows.size)
         arrays = (fronts.table, self._records, fronts.order, fronts.places, fronts.entries, self._carried)
         self._for_factors = _addresses(*arrays)
@@ -188,4 +187,13 @@ class Multifrontal:
 
 
 def _addresses(*arrays: Vector | Indices) -> tuple[int, ...]:
-    return tuple(array.ctypes.data for array in arrays)
+    return tuple(map(_address, arrays))
+
+
+def _address(array: Vector | Indices) -> int:
+    """Several times as quick as `array.ctypes.data`, which makes a Python object first."""
+    return (
+        ctypes.addressof(ctypes.c_char.from_buffer(array))
+        if array.size and array.flags.writeable
+        else array.ctypes.data
+    )

@@ -21,6 +21,8 @@ class Schedule:
     offsets: Indices
     """Where each front's update lies in one buffer."""
     stack_size: int
+    panels: Sequence[tuple[int, int]]
+    """For each lane, the numbers in all its panels and in the largest, if no pivot is delayed."""
 
     @classmethod
     def of(cls, fronts: Fronts, threads: int) -> "Schedule":
@@ -40,7 +42,9 @@ class Schedule:
         _stack_up(fronts.parents, stacks, heights * (heights + 1), waiting, peaks.copy(), peaks, offsets)
         bases = np.cumsum(peaks + 32) - peaks
         lanes = [np.flatnonzero(owners[:-1] == owner).astype(np.int32) for owner in range(len(shares) + 1)]
-        return cls(lanes, offsets + bases[stacks[:-1]], int(bases[-1] + peaks[-1]))
+        sizes = (fronts.widths + heights + 1) * fronts.widths
+        panels = [(int(sizes[lane].sum()), int(sizes[lane].max(initial=0))) for lane in lanes]
+        return cls(lanes, offsets + bases[stacks[:-1]], int(bases[-1] + peaks[-1]), panels)
 
 
 def _share(parents: Indices, efforts: Vector, threads: int) -> list[list[int]]:

@@ -8,6 +8,7 @@ import numpy as np
 from psopt.basics.arrays import Vector
 from psopt.basics.jit import compiled
 from psopt.basics.sparse import Curvature
+from psopt.linalg.shifts import LARGEST_SHIFT
 from psopt.methods.interior_point.bending import Bending
 from psopt.methods.interior_point.direction import Direction
 from psopt.methods.interior_point.duals import move_multipliers, moved_duals
@@ -15,8 +16,6 @@ from psopt.methods.interior_point.iterate import Iterate, Trial
 from psopt.methods.interior_point.shift import Shifts
 from psopt.methods.interior_point.slack_system import SlackSystem
 
-LARGEST_SHIFT = 1e40
-"""delta_w^max of Wächter and Biegler (2006)."""
 ACCURACY = 1e-7
 """Of a solve. The unknowns are changes, so each iteration corrects the last one's error."""
 ADRIFT_SQUARED, FLAT_CURVATURE = 1e8, 1e-13

@@ -8,13 +8,9 @@ from psopt.basics.arrays import Vector
 from psopt.basics.jit import compiled
 from psopt.basics.sparse import Curvature
 from psopt.basics.team import Team
+from psopt.linalg.shifts import FIRST_SHIFT, FIRST_SHIFT_GROWTH, SHIFT_FALL, SHIFT_GROWTH, SMALLEST_SHIFT
 
-# Algorithm IC of Wächter and Biegler (2006):
-FIRST_SHIFT, SMALLEST_SHIFT = 1e-4, 1e-20
-"""delta_w^0 and delta_w^min."""
-FALL, GROWTH, FAST_GROWTH = 3.0, 8.0, 100.0
-"""1 / kappa_w^-, kappa_w^+, and the latter while there is no earlier shift to go by."""
-# The rest are tuned on CUTEst.
+# These are tuned on CUTEst.
 FIRST_FLAT_SHIFT = 1e-8
 """For a Hessian that is only singular."""
 OUTDATED = 1e3
@@ -42,7 +38,7 @@ class Shifts:
         self.weights: Vector | float = 1.0
         """The matrix that a shift multiplies."""
         self._sizes, self._team = np.zeros(n), team
-        self._last, self._fall = 0.0, FALL
+        self._last, self._fall = 0.0, SHIFT_FALL
         self._flat = False
         self._failures = self._wait = 0
 
@@ -52,8 +48,8 @@ class Shifts:
     def after(self, shift: float) -> float:
         """The next to try when this one has failed."""
         if not self._last:
-            return FAST_GROWTH * shift if shift else FIRST_FLAT_SHIFT if self._flat else FIRST_SHIFT
-        growth = GROWTH if shift < OUTDATED * self._last else FAST_GROWTH
+            return FIRST_SHIFT_GROWTH * shift if shift else FIRST_FLAT_SHIFT if self._flat else FIRST_SHIFT
+        growth = SHIFT_GROWTH if shift < OUTDATED * self._last else FIRST_SHIFT_GROWTH
         return max(growth * shift, self._last / self._fall, SMALLEST_SHIFT)
 
     def note_failure_without_shift(self, flat: bool) -> None:
@@ -69,7 +65,7 @@ class Shifts:
             return
         grew = 0.0 < self._last < shift
         self._wait = max(self._wait - 1, int(grew or share > 1.0 or (self._flat and share < SLIGHT_SHARE)))
-        self._fall = FALL if grew or not self._last else min(FALL_GROWTH * self._fall, FASTEST_FALL)
+        self._fall = SHIFT_FALL if grew or not self._last else min(FALL_GROWTH * self._fall, FASTEST_FALL)
         self._last = shift
 
     def note_need(self, need: float) -> None:

@@ -9,12 +9,13 @@ import numpy as np
 
 from psopt.basics.arrays import Vector
 from psopt.linalg.augmented import AugmentedSystem
+from psopt.linalg.shifts import SHIFT_FALL
 from psopt.steps.subspace.bending import bent
 from psopt.steps.subspace.face import Face, FaceSystem, piece_value
 from psopt.steps.subspace.interior import interior_step
 from psopt.steps.subspace.model import CHANGES_FALL, LONGEST_STEP, Step, Subproblem
 from psopt.steps.subspace.projected_search import projected_search
-from psopt.steps.subspace.shift import SHIFT_DECAY, Shift
+from psopt.steps.subspace.shift import Shift
 
 # When to stop passing from face to face. All tuned: a pass costs one factorization, and the interior path some ten.
 PASSES = 12
@@ -83,7 +84,7 @@ class DirectSolver:
         if not (found := interior_step(problem, self.system, self._damping)):
             return best, False
         step, self._held, sides = found
-        self.shift.value, self.shift.next = self._damping, self._damping / SHIFT_DECAY
+        self.shift.value, self.shift.next = self._damping, self._damping / SHIFT_FALL
         best = step if step.value < best.value else best
         return (best, False) if step.confined else self._passes(problem, Face(self._held, sides), best, 0)
 

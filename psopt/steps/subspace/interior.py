@@ -12,8 +12,8 @@ import numpy as np
 from psopt.basics.arrays import Vector
 from psopt.basics.sparse import Curvature
 from psopt.linalg.augmented import AugmentedSystem
+from psopt.linalg.shifts import SHIFT_FALL, SHIFT_GROWTH
 from psopt.steps.subspace.model import AT_EDGE, LONGEST_STEP, SLACKEST, Step, Subproblem
-from psopt.steps.subspace.shift import SHIFT_DECAY, SHIFT_GROWTH
 
 START_MARGIN = 0.1
 """The share of the box's width by which the path starts inside it. Tuned: centrality against nearness to p = 0."""
@@ -89,14 +89,14 @@ class _Path:
         self.stiffness = np.where(active, self.stiffness, 1.0)
         barrier = self.weight[:n] + self.weight[n : 2 * n]
         last = self.shift
-        self.shift = last / SHIFT_DECAY if self._shifts % UNSHIFTED_EVERY else 0.0
+        self.shift = last / SHIFT_FALL if self._shifts % UNSHIFTED_EVERY else 0.0
         for _ in range(SHIFT_TRIALS):
             self.system.work.check()
             diagonal = barrier + self.damping + self.shift / problem.scale**2
             parts = (problem.hessian, problem.jacobian, diagonal, 1 / self.stiffness, None, active)
             if self.system.factor(*parts).correct:
                 break
-            self.shift = SHIFT_GROWTH * self.shift or last / SHIFT_DECAY or float(np.median(barrier * problem.scale**2))
+            self.shift = SHIFT_GROWTH * self.shift or last / SHIFT_FALL or float(np.median(barrier * problem.scale**2))
         self._shifts = self._shifts + 1 if self.shift else 0
         gradient = problem.gradient + problem.hessian.dot(self.p) + self.damping * self.p
         self.dual = problem.with_rows(gradient, self.multipliers()) - self.force[:n] + self.force[n : 2 * n]

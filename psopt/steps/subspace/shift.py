@@ -3,15 +3,9 @@
 import numpy as np
 
 from psopt.basics.arrays import Vector, largest
+from psopt.linalg.shifts import FIRST_SHIFT, FIRST_SHIFT_GROWTH, SHIFT_FALL, SHIFT_GROWTH
 from psopt.steps.subspace.face import FaceSystem, hessian_size
 from psopt.steps.subspace.model import Subproblem
-
-# Raising the shift until the face is convex. These are the values of Wächter and Biegler (2006).
-FIRST_SHIFT = 1e-4
-"""Here a share of the Hessian's largest entry."""
-FIRST_SHIFT_GROWTH = 100
-SHIFT_GROWTH = 8
-SHIFT_DECAY = 3
 
 STALE_SHIFT = 1e3
 """Past this multiple of the last shift the faster growth resumes. Tuned: fewer trials against overshoot."""
@@ -87,7 +81,7 @@ class Shift:
                 continue
             high = shift
             lower = wanted if wanted > max(low, 0.0) else 0.0 if low < 0 else _between(low, high)
-            self.next = lower if low <= 0 or wanted > low else shift / SHIFT_DECAY
+            self.next = lower if low <= 0 or wanted > low else shift / SHIFT_FALL
             if length >= SHORTEST_FIT * radius or not refinements:
                 break
             if lower > WORTHWHILE_CUT * shift or shift < NEGLIGIBLE_SHIFT * curvature:
@@ -101,7 +95,7 @@ class Shift:
         if shift:
             return shift * (SHIFT_GROWTH if self._last and shift < STALE_SHIFT * self._last else FIRST_SHIFT_GROWTH)
         if self._last:
-            return max(self._last / SHIFT_DECAY, SMALLEST_SHIFT)
+            return max(self._last / SHIFT_FALL, SMALLEST_SHIFT)
         return FIRST_SHIFT * (hessian_size(problem) or largest(problem.at_origin[0]) / problem.radius or 1.0)
 
 
