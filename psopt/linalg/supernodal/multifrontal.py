@@ -2,6 +2,7 @@
 
 import copy
 import ctypes
+from typing import Any
 
 import numpy as np
 
@@ -190,7 +191,7 @@ def _addresses(*arrays: Vector | Indices) -> tuple[int, ...]:
     return tuple(map(_address, arrays))
 
 
-def _address(array: Vector | Indices) -> int:
+def _address(array: Any) -> int:
     """Several times as quick as `array.ctypes.data`, which makes a Python object first."""
     return (
         ctypes.addressof(ctypes.c_char.from_buffer(array))
