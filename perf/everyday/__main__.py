@@ -21,15 +21,15 @@ class Entry(NamedTuple):
     size: int
     test_size: int
     least: float
-    """A lower ratio of Ipopt's time to ours is a slowdown. Each is about half of what a quiet machine shows."""
+    """A lower ratio of Ipopt's time to ours is a slowdown. Each is under half of what was measured."""
 
 
 MODELS = {
-    "fishing": Entry(200, 40, 1.0),
+    "fishing": Entry(200, 40, 2.0),
     "crane": Entry(50, 30, 0.3),
-    "choice": Entry(2000, 300, 1.0),
-    "claims": Entry(4000, 400, 1.0),
-    "ratings": Entry(120, 40, 1.0),
+    "choice": Entry(2000, 300, 4.0),
+    "claims": Entry(4000, 400, 6.0),
+    "ratings": Entry(120, 40, 7.0),
     "road": Entry(10_000, 300, 0.3),
 }
 EVALUATED = {"rosentrig": 100_000, "minsurf": 300, "electrons": 200, "rocket": 12_800}
