@@ -18,6 +18,7 @@ from psopt.reformulations.working import WorkingModel
 from psopt.solving.measures import NO_NOISE, Noise
 from psopt.solving.sizes import Sizes
 from psopt.solving.terms import Bending, finite, largest_terms, reaches
+from psopt.solving.vanishing import sizes_short_of_zero
 
 MEAN_ALLOWANCE = 30.0
 WORST_ALLOWANCE = 1e4
@@ -89,7 +90,7 @@ class RelativeResiduals:
 
     def worst(self, lenient: bool = False, noise: Noise = NO_NOISE, unseen: float = 0.0) -> Worst:
         """A change in f up to `unseen` does not count."""
-        point, model, typical = self._point, self._model, self._sizes.variables
+        point, model, typical = self._point, self._model, self.typical
         z = _less(np.abs(self._z), noise.gradient)
         terms = self.gradient_terms + self._floors * np.where(
             lenient | (z > VANISHING * self.gradient_terms), 1.0, CANCELLING_FLOOR
@@ -137,7 +138,12 @@ class RelativeResiduals:
     @property
     def unseen(self) -> float:
         """A change in f that is lost beside its value or, where that tends to 0, beside its changes at the start."""
-        return max(UNSEEN * abs(self._point.objective), EPSILON * self._sizes.energy)
+        shrinking = self._team.min(float((self.typical / self._sizes.variables).min(initial=1.0)))
+        return max(UNSEEN * abs(self._point.objective), EPSILON * self._sizes.energy * shrinking**2)
+
+    @cached
+    def typical(self) -> Vector:
+        return sizes_short_of_zero(self._model, self._point, self._sizes, self._bending)
 
     @cached
     def gradient_terms(self) -> Vector:
@@ -167,7 +173,7 @@ class RelativeResiduals:
     @cached
     def _floors(self) -> Vector:
         """The Newton step against the typical size, unless the curvature has grown, as for `x log x` near 0."""
-        typical, energy = self._sizes.variables, self._sizes.energy
+        typical, energy = self.typical, self._sizes.energy
         floors = self._team.joined(self._bending.over(typical))
         if energy:
             floors = np.minimum(floors, np.maximum(self._sizes.forces, energy) / typical)

@@ -22,7 +22,8 @@ UNEVEN = 1e3
 def moved_units(seen: Examination) -> Units | None:
     """Units that suit this point, if the present ones are off by orders of magnitude."""
     units, point = seen.judge.units, seen.point
-    model, old, team = units.model, units.sizes.variables, units.model.work.team
+    model, team = units.model, units.model.work.team
+    old = seen.relative.typical if seen.is_near else units.sizes.variables
     found, values = sizes_at(model, point), np.abs(point.x)
     # What is pressed against a bound or lost among larger terms may be on its way to 0, and has not shrunk.
     has_shrunk = (seen.is_near or units.is_guessed) & ~found.blank & (values > found.limits / MOVED)

@@ -113,6 +113,10 @@ class Watch:
 
     def _polish(self) -> Outcome | None:
         """Go on from an optimal point for as long as the method adds digits that the user may need."""
+        if self.solution and self._is_disproved(self.solution):
+            self.solution, self._left, self._polished, self._failures = None, math.inf, 0, 0
+            if not self.last.is_optimal():
+                return None
         before, shortfall = self._left, self._shortfall(self.last) if self.last.is_optimal() else math.inf
         if shortfall <= before:
             self.solution, self._left = self.last, shortfall
@@ -121,6 +125,13 @@ class Watch:
         is_worth_it = shortfall <= NEWTON_GAIN * before or (self._left > NEARLY and self._failures < POLISHING_FAILURES)
         goes_on = self._left > 1.0 and is_worth_it and self._polished <= POLISHING_STEPS
         return None if goes_on else self.ended(Status.OPTIMAL)
+
+    def _is_disproved(self, solution: Examination) -> bool:
+        """Along a flat valley the residuals are small long before the end, and only the fall in f shows it."""
+        objective, last = solution.point.objective, self.last
+        least_gain = max(DESCENT * abs(objective), EPSILON * self.judge.units.sizes.energy)
+        is_comparable = not solution.user.gap and last.user.excess <= solution.user.excess
+        return is_comparable and last.point.objective < objective - least_gain
 
     def _shortfall(self, seen: Examination) -> float:
         """Above 1 if a row with a large bound is off by more than the tolerance, or the user's units say little."""

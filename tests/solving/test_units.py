@@ -242,3 +242,12 @@ def test_a_start_that_holds_the_rounding_of_an_earlier_solve():
     first = (3**0.5 - 1) / 2
     agree(result[trace], [first, first * 2 / 3, first / 3])
     assert result.iterations < 15
+
+
+@pytest.mark.parametrize("start", [0.0, 0.1])
+def test_a_solution_far_below_the_start_is_not_taken_for_zero(start):
+    problem = psopt.Problem()
+    farads = problem.variables("farads", 2, start=start, lower=0)
+    problem.minimize((1e9 * (farads - np.array([4.7e-11, 1e-11])) ** 2).sum())
+    problem.constrain("room", farads.sum() <= 1)
+    agree(solution(problem), [4.7e-11, 1e-11])
