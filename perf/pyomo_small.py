@@ -1,6 +1,6 @@
 """Small Pyomo models, solved by psopt in the same process and by the commands of Ipopt and POUNCE.
 
-    python perf/pyomo_small.py [--ipopt PATH] [--repeats K]
+    python perf/pyomo_small.py [--ipopt PATH] [--repeats K] [--cpu]
 
 Each time is the median for a whole call of `solve` through the classic `SolverFactory`. A first solve has a new model
 and a new solver, and psopt has forgotten its element types. Before a re-solve, a mutable parameter moves by 1%, and the
@@ -10,6 +10,7 @@ re-solve 5 times sooner, in the geometric mean.
 
 import argparse
 import importlib.util
+import resource
 import shutil
 import statistics
 import sys
@@ -70,14 +71,21 @@ def pendulum(steps: int = 50) -> pyo.ConcreteModel:
     return model
 
 
-def one_round(build: Callable[[], Any], make: Callable[[], Any]) -> tuple[float, float, float]:
+def processor_time() -> float:
+    """With that of the commands, but without the time that Pyomo waits for them."""
+    return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
+def one_round(
+    build: Callable[[], Any], make: Callable[[], Any], clock: Callable[[], float]
+) -> tuple[float, float, float]:
     """The seconds of a first solve and of a re-solve, and the objective."""
     model, solver, seconds = build(), make(), []
     element_type.cache_clear()
     for _ in range(4):
-        began = time.perf_counter()
+        began = clock()
         results = solver.solve(model)
-        seconds.append(time.perf_counter() - began)
+        seconds.append(clock() - began)
         pyo.assert_optimal_termination(results)
         model.p = 1.01 * model.p.value
     return seconds[0], statistics.median(seconds[1:]), pyo.value(model.cost)
@@ -102,12 +110,16 @@ def main() -> int:
         "--ipopt", default=shutil.which("ipopt"), help="Ipopt's command; perf/clients/ipopt.c makes one"
     )
     parser.add_argument("--repeats", type=int, default=9)
+    parser.add_argument("--cpu", action="store_true", help="count CPU time, for a busy machine")
     options = parser.parse_args()
+    clock = processor_time if options.cpu else time.perf_counter
     makers = solvers(options.ipopt)
     ratios: dict[str, list[tuple[float, float]]] = {name: [] for name in makers if name != "psopt"}
     print(f"{'model':<10}{'solver':<8}{'first, ms':>10}{'again, ms':>11}{'objective':>15}")
     for build in (hs71, reactors, pendulum):
-        rounds = [{name: one_round(build, make) for name, make in makers.items()} for _ in range(options.repeats)]
+        rounds = [
+            {name: one_round(build, make, clock) for name, make in makers.items()} for _ in range(options.repeats)
+        ]
         medians = {name: [statistics.median(each[name][k] for each in rounds) for k in range(3)] for name in makers}
         for name, (first, again, objective) in medians.items():
             print(f"{build.__name__:<10}{name:<8}{1e3 * first:10.1f}{1e3 * again:11.1f}{objective:15.7g}")
