@@ -89,6 +89,10 @@ class Model(ABC):
         """An equivalent model that is cheaper to solve, with x and y in it. New variables and rows come last."""
         return self, x, y
 
+    def rough_curvature(self, x: Vector, y: Vector, weight: float) -> Curvature | None:
+        """Where `curvature` is an estimate and gradients are costly: a matrix with the Hessian's magnitudes."""
+        return None
+
     def gradient_error(self, x: Vector, y: Vector) -> Vector | None:
         """For derivatives that are differences: the error that rounding leaves in each entry of `grad f + J^T y`."""
         return None

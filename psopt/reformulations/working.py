@@ -125,15 +125,21 @@ class WorkingModel(Model):
         self.work.record("gradients", "evaluation", began)
         return gradient, jacobian
 
+    def rough_curvature(self, x: Vector, y: Vector, weight: float) -> Curvature | None:
+        full = self.user.rough_curvature(self.user_x(x), y * self.scaling.rows, weight * self.weight)
+        return None if full is None else self._own(full)
+
+    def _own(self, full: Curvature) -> Curvature:
+        triangle, factor = self._curvature
+        return self.scaling.curvature(Curvature(triangle.of(full.triangle), factor.of(full.factor), full.weights))
+
     def gradient_error(self, x: Vector, y: Vector) -> Vector | None:
         error = self.user.gradient_error(self.user_x(x), self.user_y(y))
         return None if error is None else self.scaling.gradient(error[self.free])
 
     def curvature(self, x: Vector, y: Vector, weight: float = 1.0) -> Curvature:
         began = perf_counter()
-        full = self.user.curvature(self.user_x(x), y * self.scaling.rows, weight * self.weight)
-        triangle, factor = self._curvature
-        curvature = self.scaling.curvature(Curvature(triangle.of(full.triangle), factor.of(full.factor), full.weights))
+        curvature = self._own(self.user.curvature(self.user_x(x), y * self.scaling.rows, weight * self.weight))
         self.by_products = False
         self.work.record("hessians", "evaluation", began)
         return curvature

@@ -51,13 +51,14 @@ class Bending:
     """By how much the gradient of `weight f + y.c` can change when the variables move by given amounts.
 
     An estimated Hessian carries the units of its first guess, and one that is used by products may be too costly
-    to assemble. In both cases differences of the gradient take its place.
+    to assemble. In both cases differences of the gradient take its place, unless the model has something cheaper.
     """
 
     def __init__(self, model: WorkingModel, point: Point, y: Vector, weight: float = 1.0) -> None:
         self._model, self._point, self._y, self._weight = model, point, y, weight
         is_assembled = model.exact_curvature and not model.by_products
-        self._magnitudes = model.curvature(point.x, y, weight).magnitudes() if is_assembled else None
+        matrix = (model.curvature if is_assembled else model.rough_curvature)(point.x, y, weight)
+        self._magnitudes = matrix.magnitudes() if matrix else None
         self._known: list[tuple[Vector, Vector]] = []
 
     def over(self, moves: Vector) -> Vector:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from psopt.adapters.callables.box import Box
-from psopt.adapters.callables.parabolas import Parabolas, Site, step_errors
+from psopt.adapters.callables.parabolas import ULPS, Parabolas, Site, step_errors
 from psopt.basics.arrays import EPSILON, Mask, Vector
 from psopt.basics.sparse import Sparse
 
@@ -28,8 +28,6 @@ GAIN = 3.0
 """Another rung must promise an error this much smaller. An error by truncation falls 64 times, one by rounding 8."""
 MARGIN = 1e-2
 """The share of the tolerance that differences may use up, since an ill-conditioned problem magnifies their error."""
-ULPS = 4.0
-"""The rounding error of a difference, in units of the last place of the terms."""
 HIDDEN = 1e4
 """By how much cancellation inside a function may multiply its rounding. A larger error has another cause."""
 SMALLEST, LARGEST = 1e-7, 1e3
@@ -51,7 +49,12 @@ class Differences:
         """Variables that did not change the function even over a long step."""
         self._proven = np.zeros(self._floors.size, bool)
         """Variables whose size has come from comparing steps, which the cheaper test must not undo."""
-        self._first_terms: Vector | None = None
+        self.level: Vector | None = None
+        """For each row, a size that its terms had at the start or must reach."""
+        self.curvatures: Sparse | None = None
+        """From the latest central differences."""
+        self.is_due = True
+        """Whether the next differences are central, whatever the rest are."""
         self._calls = 0
         self.measured: tuple[Vector, Sparse] | None = None
         """A point, and the error that rounding left in the Jacobian there."""
@@ -73,23 +76,22 @@ class Differences:
             step = self._step(x, EPSILON)  # Nothing cancels, so any step that is small enough will do.
             values = site.probing.gather(site.probe, x + 0j, site.here, x + 1j * step, site.mapper)
             return values.imag / step[site.probing.pattern.columns]
-        if (
-            not self.box.central
-            and self.scheme == "2-point"
-            and not (self.is_adaptive and self._calls.bit_count() == 1)
-        ):
+        is_due, self.is_due = self.is_adaptive and (self.is_due or self._calls.bit_count() == 1), False
+        if not (self.box.central or is_due) and self.scheme == "2-point":
             slopes = site.slopes(self.box.moved(x, self._step(x, FORWARD)))[0]
             if np.isfinite(slopes).all():
                 return slopes
-        return self.fitted(site).slopes
+        found = self.fitted(site)
+        self.curvatures = found.curvatures
+        return found.slopes
 
     def fitted(self, site: Site) -> Parabolas:
         """Correct the sizes that are off by orders of magnitude."""
         x, found = site.x, self._parabolas(site, self._step(site.x, CENTRAL))
         if not (self.is_adaptive and np.isfinite(site.here).all()):
             return found
-        if self._first_terms is None:
-            self._first_terms = np.abs(site.here)
+        if self.level is None:
+            self.level = np.abs(site.here)
         shortened = self._proven.copy()
         for _ in range(LEAPS):
             sizes, too_long = self.sizes(x), self._is_too_long(found)
@@ -107,9 +109,9 @@ class Differences:
         return found
 
     def _is_too_long(self, found: Parabolas) -> Mask:
-        """The first terms count too, since all terms vanish at the end of a fit with no residual."""
+        """The level counts too, since all terms vanish at the end of a fit with no residual."""
         site = found.site
-        terms = np.maximum(found.terms, self._first_terms)[site.probing.pattern.rows]  # type: ignore[arg-type]
+        terms = np.maximum(found.terms, self.level)[site.probing.pattern.rows]  # type: ignore[arg-type]
         bent = (found.bends > STRONG_BEND * terms) & (found.bends > NONLINEAR * found.changes) & (terms > 0.0)
         undefined = site.column_maxima(~np.isfinite(found.bends)) > 0.0
         return (site.column_maxima(bent) > 0.0) | (undefined & (site.x != 0.0) & (self.sizes(site.x) > np.abs(site.x)))

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from psopt.adapters.callables.differences import ULPS, Differences
+from psopt.adapters.callables.differences import Differences
 from psopt.adapters.callables.growing import SMALL, GrowingPattern, Outgrown, entries_of
-from psopt.adapters.callables.parabolas import Site
+from psopt.adapters.callables.parabolas import ULPS, Site
 from psopt.adapters.callables.probing import Probing, detect, keys_of
 from psopt.basics.arrays import EPSILON, Vector
 from psopt.basics.sparse import Sparse

@@ -1,12 +1,10 @@
 """Second derivatives of some of the functions, weighted by their multipliers, from whatever the user gave."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.optimize import BFGS, SR1, HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
 from psopt.adapters.callables.box import Box
@@ -29,8 +27,6 @@ SHORT_STEP, LONG_STEP = 1e-7, 1e-4
 """As shares of the sizes: near the square roots of the errors in an exact gradient and in a differenced one."""
 FINDING, CHECKING = 1, 2
 """The seeds of the steps that find a pattern and that check it."""
-DENSE_STRATEGY = 500
-"""Up to this many variables, an update strategy may keep its dense matrix."""
 
 
 class Source(ABC):
@@ -42,7 +38,7 @@ class Source(ABC):
     def entries(self, x: Vector, weights: Weights) -> Entries: ...
 
 
-def _hessian(function: Function, x: Vector, weights: Weights) -> Any:
+def given_hessian(function: Function, x: Vector, weights: Weights) -> Any:
     function.nhev += 1
     matrix = function.hess(x.copy(), weights[function].copy())
     if not (scipy.sparse.issparse(matrix) or isinstance(matrix, LinearOperator)):
@@ -57,7 +53,7 @@ class Given(Source):
         self.function = function
 
     def entries(self, x: Vector, weights: Weights) -> Entries:
-        return entries_of(_hessian(self.function, x, weights))
+        return entries_of(given_hessian(self.function, x, weights))
 
 
 class Probed(Source):
@@ -120,7 +116,7 @@ class Multiplied(Probed):
     """From `hessp`, or from a `hess` that gives a `LinearOperator`."""
 
     def product(self, x: Vector, weights: Weights) -> Probe:
-        operator = _hessian(self.functions[0], x, weights)
+        operator = given_hessian(self.functions[0], x, weights)
         return lambda vector: np.array(operator @ vector, np.float64).reshape(-1)
 
     def probe(self, x: Vector, weights: Weights, seed: int | None = None) -> tuple[Probe, Vector, Vector]:
@@ -193,43 +189,3 @@ class Strategy(Source):
                 self.function.hess.update(x - self._latest[0], change)
         self._latest = x.copy(), jacobian
         return entries_of(outer * np.asarray(self.function.hess.get_matrix()))
-
-
-class Sources:
-    """Sorts the functions by where their curvature is to come from."""
-
-    def __init__(self, functions: list[Function], box: Box, x: Vector, weights: Weights, differencing: bool) -> None:
-        self.assembled: list[Source] = []
-        self.products: list[Multiplied] = []
-        """Too dense to assemble. They are among the `estimated` too, for methods that factorize."""
-        self.estimated: list[Function] = []
-        self._box, self._finds = box, lambda source: source.finds_pattern(x, weights)
-        bare = [each for each in functions if not (each.is_linear or self._takes(each, x, weights, functions[0]))]
-        for group in ([each for each in bare if (each is functions[0]) == first] for first in (True, False)):
-            cheap = [each for each in group if differencing and (each.is_cheap or x.size <= SMALL)]
-            differenced = cheap if cheap and self._assembles(Differenced(cheap, box)) else []
-            self.estimated += [each for each in group if each not in differenced]
-
-    def _assembles(self, source: Probed) -> bool:
-        if found := self._finds(source):
-            self.assembled.append(source)
-        return found
-
-    def _takes(self, function: Function, x: Vector, weights: Weights, objective: Function) -> bool:
-        """Whether its own `hess` settles the matter."""
-        hess: Callable[..., Any] | Any = function.hess
-        if isinstance(hess, HessianUpdateStrategy):
-            # A plain BFGS() is what SciPy puts in for a missing Hessian.
-            if type(hess) is BFGS or (type(hess) is SR1 and x.size > DENSE_STRATEGY):
-                return False
-            self.assembled.append(Strategy(function, x.size, function is objective))
-        elif isinstance(hess, str):
-            return x.size <= SMALL and self._assembles(Differenced([function], self._box))
-        elif hess is None:
-            return False
-        elif not isinstance(_hessian(function, x, weights), LinearOperator):
-            self.assembled.append(Given(function))
-        elif not self._assembles(source := Multiplied([function], self._box)):
-            self.products.append(source)
-            self.estimated.append(function)
-        return True

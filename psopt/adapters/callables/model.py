@@ -3,15 +3,16 @@
 import numbers
 from collections import deque
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from psopt.adapters.callables.box import Box
 from psopt.adapters.callables.functions import NEARBY, Function
 from psopt.adapters.callables.growing import SMALL, GrowingPattern, Outgrown
-from psopt.adapters.callables.hessians import Sources, Weights
+from psopt.adapters.callables.hessians import Weights
 from psopt.adapters.callables.probing import Probe, pattern_of
+from psopt.adapters.callables.sources import Sources
 from psopt.adapters.callables.updates import LimitedMemory
 from psopt.basics.arrays import Indices, Vector, largest
 from psopt.basics.sparse import Curvature, CurvaturePattern, Operator, Pattern, Sparse
@@ -20,8 +21,8 @@ from psopt.names import Extent, Layout
 
 SHORT_STEP = 1e-4
 """Once steps are this short, relative to x, forward differences give way to central ones."""
-RECENT = 8
-"""How many Jacobians are kept. The verdict takes up to 6 near an iterate before it returns to that."""
+RECENT = 12
+"""How many Jacobians are kept. The verdict and the search for a saddle take up to 10 near a point."""
 MOST_SHARPENINGS = 6
 """Where noise decides which step is best, the choice could change for ever."""
 
@@ -31,6 +32,12 @@ class Constraint:
     function: Function
     lower: Vector
     upper: Vector
+
+
+class _Known(NamedTuple):
+    x: Vector
+    jacobians: dict[Function, Sparse]
+    curvatures: dict[Function, Sparse | None]
 
 
 class CallableModel(Model):
@@ -53,8 +60,11 @@ class CallableModel(Model):
         named = zip(self.functions[1:], self._offsets, strict=False)
         self.row_layout = Layout(tuple(Extent(each.name, (each.size,), offset) for each, offset in named))
         self.linear_rows = all(each.is_linear for each in self.functions[1:])
-        self._recent: deque[tuple[Vector, dict[Function, Sparse]]] = deque(maxlen=RECENT)
+        self._recent: deque[_Known] = deque(maxlen=RECENT)
         self._triangle = GrowingPattern((self.n, self.n))
+        for block in constraints:
+            sides = np.nan_to_num([block.lower, block.upper, block.function.values(start)], posinf=0.0, neginf=0.0)
+            block.function.differences.level = np.abs(sides).max(axis=0)
         self._missing: list[Indices] = []
         self._patience, self._sharpenings = 1, 0
         self._generic = self.weights(np.random.default_rng(0).uniform(0.5, 1.0, self.m), 1.0)
@@ -66,6 +76,8 @@ class CallableModel(Model):
         self._recent.clear()
         if sample := self._sample or next(filter(None, (each.dense_at for each in self.sources.assembled)), None):
             self._choose_sources(*sample)
+        for each in self.functions:  # The solver reads the variables' sizes off the first derivatives that it gets.
+            each.differences.is_due = True
         sources, memory = self.sources, self.memory
         self._triangle.include(np.concatenate([self._triangle.keys, *self._missing]))
         self._missing = []
@@ -139,11 +151,15 @@ class CallableModel(Model):
         return float(joined[0]), joined[1:]
 
     def jacobians(self, x: Vector) -> dict[Function, Sparse]:
-        for point, known in reversed(self._recent):
-            if np.array_equal(point, x):
+        return self._known(x).jacobians
+
+    def _known(self, x: Vector) -> _Known:
+        for known in reversed(self._recent):
+            if np.array_equal(known.x, x):
                 return known
-        self._recent.append((x.copy(), {each: each.jacobian(x, verify=True) for each in self.functions}))
-        return self._recent[-1][1]
+        jacobians = {each: each.jacobian(x, verify=True) for each in self.functions}
+        self._recent.append(_Known(x.copy(), jacobians, {each: each.differences.curvatures for each in jacobians}))
+        return self._recent[-1]
 
     def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
         joined = np.concatenate([each.values for each in self.jacobians(x).values()])
@@ -176,6 +192,20 @@ class CallableModel(Model):
                 values += ((factor.T * signs) @ factor)[pattern.triangle.rows, pattern.triangle.columns]
                 factor, signs = factor[:0], signs[:0]
         return Curvature(Sparse(pattern.triangle, values), Sparse(pattern.factor, factor.reshape(-1)), signs)
+
+    def rough_curvature(self, x: Vector, y: Vector, weight: float) -> Curvature | None:
+        """Central differences show the diagonal at no cost. The entries left out can only make the verdict stricter."""
+        if not (self.memory and self.is_differenced and all(each.is_exact for each in self.sources.assembled)):
+            return None
+        weights, curvatures, diagonal = self.weights(y, weight), self._known(x).curvatures, np.zeros(self.n)
+        for each in self.sources.estimated:
+            if (sizes := curvatures[each]) is None:
+                return None
+            diagonal += sizes.transposed_dot(np.abs(weights[each]))
+        triangle, factor = self.curvature_pattern.triangle, self.curvature_pattern.factor
+        values = np.abs(self._triangle.placed(*self._assembled(x, weights))[0])
+        values += diagonal[triangle.rows] * (triangle.rows == triangle.columns)
+        return Curvature(Sparse(triangle, values), Sparse(factor, np.zeros(factor.size)), np.zeros(factor.shape[0]))
 
     @property
     def prefers_products(self) -> bool:

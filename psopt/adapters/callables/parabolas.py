@@ -7,6 +7,10 @@ import numpy as np
 
 from psopt.adapters.callables.probing import Mapper, Probe, Probing
 from psopt.basics.arrays import EPSILON, Vector
+from psopt.basics.sparse import Sparse
+
+ULPS = 4.0
+"""The rounding error of a difference, in units of the last place of the terms."""
 
 
 class Site(NamedTuple):
@@ -43,7 +47,16 @@ class Parabolas:
         # Where one value is undefined, the other side must do.
         self.slopes = np.where(np.isfinite(slopes), slopes, np.where(np.isfinite(first), first, second))
         self.bends = np.abs(first - second) * self.steps
-        self.changes = np.fmax(np.abs(first * a), np.abs(second * b))
+        self.changes, self._spans = np.fmax(np.abs(first * a), np.abs(second * b)), np.abs(a - b)
+        # A slope that is all rounding would give its variable an enormous reach.
+        self.slopes[np.abs(self.slopes) * self.steps < ULPS * EPSILON * self.changes] = 0.0
+
+    @property
+    def curvatures(self) -> Sparse:
+        """The size of each row's second derivative by each variable, where it stands out from rounding."""
+        is_seen = self.bends > ULPS * self.rounding * self.steps
+        sizes = np.divide(2.0 * self.bends, self.steps * self._spans, out=np.zeros(self.bends.size), where=is_seen)
+        return Sparse(self.site.probing.pattern, sizes)
 
     @cached_property
     def terms(self) -> Vector:

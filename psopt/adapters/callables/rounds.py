@@ -94,8 +94,12 @@ class _Rounds:
         return replace(judged, method=further.method) if is_better else result
 
     def _off_saddle(self, result: Result) -> Any:
+        """Forward differences are accurate enough for the search, and for the start of a run that goes on."""
+        self.model.box.central, moved = False, None
         with contextlib.suppress(Outgrown):
-            return off_saddle(self.model, result)
+            moved = off_saddle(self.model, result)
+        self.model.box.central = moved is None
+        return moved
 
     def _settled(self) -> Result:
         result = None
