@@ -33,6 +33,7 @@ def assert_as_ipopt(nlp, options, **numbers):
     [
         (casadi.SX, {}),
         (casadi.MX, {}),
+        (casadi.MX, {"ad_weight": 0.0}),
         (casadi.MX, {"expand": True, "derivatives": "psopt"}),
         (casadi.MX, {"ipopt.hessian_approximation": "limited-memory"}),
     ],
@@ -84,12 +85,17 @@ def test_simple_bounds_keep_their_multipliers(kind):
     nlp = {"x": x, "p": p, "f": casadi.sumsqr(x - 3), "g": rows}
     numbers = {"x0": 1, "p": -2, "lbg": [-2, -9, -9, -9], "ubg": [9, 3, 2, 7], "ubx": [9, 9, 1]}
     assert assert_as_ipopt(nlp, {"detect_simple_bounds": True}, **numbers).stats()["result"].y.size == 1
+    solver = nlpsol("crossed", "ipopt", nlp, QUIET | {"detect_simple_bounds": True})
+    solver(**numbers | {"lbx": [2, -9, -9]})
+    assert solver.stats()["return_status"] == "Infeasible_Problem_Detected"
 
 
 def test_it_is_a_function():
     solver, p = nlpsol("inner", "ipopt", hs71(), QUIET), casadi.MX.sym("p", 2)
     outer = casadi.Function("outer", [p], [solver(**NUMBERS | {"p": p})["f"]])
     assert float(outer([1, 0])) == pytest.approx(17.0140173)
+    mapped = solver.map(2)(x0=[1, 5, 5, 1], p=[1, 0], lbx=1, lbg=[25, 40], ubg=[99, 40])
+    assert_allclose(mapped["f"], 17.0140173)  # The upper bounds that are left out do not hold there.
     assert (solver.name_in(), solver.name_out()) == (casadi.nlpsol_in(), casadi.nlpsol_out())
     assert float(solver([1, 5, 5, 1], [1, 0], 1, 5, [25, 40], [99, 40], [], [])[1]) == pytest.approx(17.0140173)
 

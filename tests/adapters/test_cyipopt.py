@@ -137,6 +137,7 @@ def test_an_evaluation_error_shortens_the_step():
 
     assert_allclose(Logarithm(1, 0).solve([30.0])[0], 1)
     assert refused
+    assert_allclose(cyipopt.minimize_ipopt(Logarithm(1, 0).objective, [30.0]).x, 1, rtol=1e-5)
     assert Logarithm(1, 0, ub=[-1]).solve([-30.0])[1]["status"] == -13
 
 

@@ -106,10 +106,11 @@ class Probed(Source):
     def _predicts(self, matrix: Sparse, x: Vector, weights: Weights) -> bool:
         """A function with branches can gain entries as x moves, which one more probe shows."""
         probe, base, moved = self.probe(x, weights, CHECKING)
-        steps = np.abs(moved - base)  # Times these, all entries of the gradient have the units of f.
-        error = steps * np.abs(probe(moved.copy()) - self._here - matrix.dot(moved - base))
-        sizes = steps * matrix.magnitudes().dot(steps)
-        return not (error > 0.05 * sizes + 1e-3 * largest(sizes)).any()
+        error, steps = np.abs(probe(moved.copy()) - self._here - matrix.dot(moved - base)), np.abs(moved - base)
+        sizes = matrix.magnitudes().dot(steps)
+        # An error is negligible only beside the largest change in the gradient, and beside the largest in f.
+        floors = np.fmin(largest(sizes), largest(steps * sizes) / steps)
+        return not (error > 0.05 * sizes + 1e-3 * floors).any()
 
 
 class Multiplied(Probed):

@@ -38,6 +38,7 @@ class _Known(NamedTuple):
     x: Vector
     jacobians: dict[Function, Sparse]
     curvatures: dict[Function, Sparse | None]
+    is_central: bool
 
 
 class CallableModel(Model):
@@ -97,7 +98,7 @@ class CallableModel(Model):
 
     def sharpens(self, x: Vector, tolerance: float) -> bool:
         """Whether the derivatives at x could be better than they were. If so, they now will be."""
-        coarse = not self.box.central and self.is_differenced
+        coarse = self.is_differenced and not self._known(x).is_central
         self.box.central = True
         self._sharpenings += 1
         refines = self._sharpenings <= MOST_SHARPENINGS
@@ -158,7 +159,8 @@ class CallableModel(Model):
             if np.array_equal(known.x, x):
                 return known
         jacobians = {each: each.jacobian(x, verify=True) for each in self.functions}
-        self._recent.append(_Known(x.copy(), jacobians, {each: each.differences.curvatures for each in jacobians}))
+        curvatures = {each: each.differences.curvatures for each in jacobians}
+        self._recent.append(_Known(x.copy(), jacobians, curvatures, self.box.central))
         return self._recent[-1]
 
     def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
@@ -182,7 +184,7 @@ class CallableModel(Model):
                 raise Outgrown
         factor, signs = np.zeros((0, self.n)), np.zeros(0)
         if self.memory:
-            self.memory.remember(x.copy(), self.box.central + self._sharpenings, self.jacobians(x))
+            self.memory.remember(x.copy(), self._known(x).is_central + self._sharpenings, self.jacobians(x))
             diagonal, factor, signs = self.memory.estimate(weights)
             if self.memory.has_odd_units and self.gives_up_updates(x):
                 raise Outgrown

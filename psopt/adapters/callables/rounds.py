@@ -89,7 +89,8 @@ class _Rounds:
         self.start, limit = result, self.settings.get("max_iterations")
         limit = min(self._iterations + POLISHING, math.inf if limit is None else limit)
         further = self._solve(tol=min(tolerance, ROUGH / MEAN_ALLOWANCE), max_iterations=limit)
-        judged = solve(model, start=further, **self.settings | {"max_iterations": 0, "verbose": False})
+        settings: dict[str, Any] = self.settings | {"max_iterations": 0, "verbose": False}
+        judged = solve(model, start=further, **settings)
         is_better = judged.success and judged.relative_residual < result.relative_residual
         return replace(judged, method=further.method) if is_better else result
 

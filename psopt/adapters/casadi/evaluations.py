@@ -17,7 +17,9 @@ _LAGRANGIAN = {"gamma": ["f", "g"]}
 
 class Evaluations:
     def __init__(self, problem: Any, settings: Settings) -> None:
-        self._settings, self._problem = settings, problem
+        # The problem's function is only differentiated, so it is not worth compiling.
+        options = {name: each for name, each in settings.functions.items() if not name.startswith(("jit", "compiler"))}
+        self._settings, self._problem = settings, _with_options(problem, options)
         gradient = settings.grad_f or self._derived("nlp_grad_f", [], ["f", "grad:f:x"])
         jacobian = settings.jac_g or self._derived("nlp_jac_g", [], ["g", "jac:g:x"])
         self._values = self._buffered(self._derived("nlp_fg", [], ["f", "g"]), [0, 1])
@@ -46,7 +48,8 @@ class Evaluations:
         return Callbacks(values, derivatives, self._entries, hessian, self._triangle, self._linear_rows)
 
     def _derived(self, name: str, inputs: list[str], outputs: list[str]) -> Any:
-        return self._problem.factory(name, ["x", "p", *inputs], outputs, _LAGRANGIAN, self._settings.functions)
+        derived = self._problem.factory(name, ["x", "p", *inputs], outputs, _LAGRANGIAN)
+        return _with_options(derived, self._settings.functions)
 
     def _buffered(self, function: Any, outputs: list[int]) -> "Buffered":
         return Buffered(function, outputs, self._settings.eval_errors_fatal)
@@ -87,15 +90,29 @@ def lagrangian_gradient(problem: Any, by: str) -> Any:
     return problem.factory("nlp_grad", ["x", "p", "lam:f", "lam:g"], [f"densify:grad:gamma:{by}"], _LAGRANGIAN)
 
 
+def expressions_of(problem: Any) -> list[Any]:
+    """The inputs of a function, and then its outputs."""
+    symbols = problem.sx_in() if problem.is_a("SXFunction") else problem.mx_in()
+    return [*symbols, *problem.call(symbols, problem.is_a("SXFunction") or problem.is_a("MXFunction"))]
+
+
+def _with_options(function: Any, options: dict[str, Any]) -> Any:
+    if not options:
+        return function
+    parts, count = expressions_of(function), function.n_in()
+    names = function.name_in(), function.name_out()
+    return casadi.Function(function.name(), parts[:count], parts[count:], *names, options)
+
+
 def problem_function(nlp: Any) -> Any:
     """From a dict, an `NlpBuilder` or a function, with f and g dense."""
     if isinstance(nlp, casadi.Function):
-        x, p = (nlp.sx_in if nlp.is_a("SXFunction") else nlp.mx_in)()
-        nlp = dict(zip(("x", "p", "f", "g"), (x, p, *nlp.call([x, p], nlp.is_a("SXFunction"))), strict=True))
+        nlp = dict(zip(("x", "p", "f", "g"), expressions_of(nlp), strict=True))
     elif isinstance(nlp, casadi.NlpBuilder):
         nlp = {"x": casadi.vertcat(*nlp.x), "f": nlp.f, "g": casadi.vertcat(*nlp.g)}
     for name in set(nlp) - {"x", "p", "f", "g"}:
         raise unknown("part of a problem", name, ["x", "p", "f", "g"])
+    nlp = {name: getattr(each, "cat", each) for name, each in nlp.items()}  # For the structures of casadi.tools.
     kind: Any = type(nlp.get("x"))
     if not isinstance(nlp.get("x"), casadi.SX | casadi.MX):
         raise InputError(f"The problem's x must be an SX or MX symbol, not {nlp.get('x')!r:.80}.")
@@ -106,4 +123,5 @@ def problem_function(nlp: Any) -> Any:
         casadi.densify(objective if objective.numel() else kind(0.0)),
         casadi.densify(casadi.vec(rows)),
     ]
-    return casadi.Function("nlp", [nlp["x"], p], outputs, ["x", "p"], ["f", "g"])
+    inputs: list[Any] = [nlp["x"], p]
+    return casadi.Function("nlp", inputs, outputs, ["x", "p"], ["f", "g"])

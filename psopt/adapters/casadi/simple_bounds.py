@@ -6,7 +6,7 @@ import casadi
 import numpy as np
 
 from psopt.adapters.callbacks import Bounds
-from psopt.adapters.casadi.evaluations import problem_function
+from psopt.adapters.casadi.evaluations import expressions_of, problem_function
 from psopt.basics.arrays import Vector
 
 
@@ -14,8 +14,7 @@ class SimpleBounds:
     """`rest` is the problem without those rows. a and b may depend on the parameters."""
 
     def __init__(self, problem: Any) -> None:
-        x, p = (problem.sx_in if problem.is_a("SXFunction") else problem.mx_in)()
-        objective, rows = problem.call([x, p], True)
+        x, p, objective, rows = expressions_of(problem)
         places = np.array(problem.jac_sparsity(1, 0).get_triplet(), np.intp).reshape(2, -1)
         is_simple = np.bincount(places[0], minlength=rows.numel()) == 1
         is_simple &= ~np.array(problem.which_depends("x", ["g"], 2, True), bool)

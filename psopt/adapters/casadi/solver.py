@@ -1,85 +1,35 @@
 """The function that `nlpsol` returns."""
 
 from collections.abc import Mapping
-from time import perf_counter, process_time
 from typing import Any
 
 import casadi
-import numpy as np
 
-from psopt.adapters.callbacks import Bounds, solved
-from psopt.adapters.casadi.evaluations import Buffered, lagrangian_gradient, problem_function
-from psopt.adapters.casadi.models import Models
+from psopt.adapters.casadi.evaluations import problem_function
 from psopt.adapters.casadi.settings import PLUGINS, Settings
-from psopt.adapters.casadi.simple_bounds import SimpleBounds
-from psopt.adapters.casadi.statistics import statistics
-from psopt.basics.arrays import Vector
+from psopt.adapters.casadi.solving import INPUTS, OUTPUTS, Solving
 from psopt.errors import InputError
-from psopt.model import Model
 from psopt.names import unknown
-from psopt.result import Iterate, Result
-
-INPUTS = {
-    "x0": 0.0,
-    "p": 0.0,
-    "lbx": -np.inf,
-    "ubx": np.inf,
-    "lbg": -np.inf,
-    "ubg": np.inf,
-    "lam_x0": 0.0,
-    "lam_g0": 0.0,
-}
-"""With their defaults."""
-OUTPUTS = ("x", "f", "g", "lam_x", "lam_g", "lam_p")
 
 
 def nlpsol(name: str, solver: str, nlp: Any, opts: Mapping[str, Any] | None = None) -> "Solver":
     """As `casadi.nlpsol`. `solver` is "ipopt" or "psopt", and Ipopt's options go in `opts` under either name."""
     if solver not in PLUGINS:
         raise unknown("solver", solver, PLUGINS)
-    return Solver(name, problem_function(nlp), Settings.of(opts or {}))
+    return Solver(name, Solving(name, problem_function(nlp), Settings.of(opts or {})))
 
 
-class Solver(casadi.Callback):
-    """A `casadi.Function` with no derivatives. While it is part of an expression, keep a reference to it."""
+class Solver(casadi.Function):
+    """It has no derivatives. While it is part of an expression, keep a reference to it."""
 
-    def __init__(self, name: str, problem: Any, settings: Settings) -> None:
-        casadi.Callback.__init__(self)
-        problem = problem.expand() if settings.expand else problem
-        self._problem, self._settings = problem, settings
-        self._stats: dict[str, Any] = {}
-        self._simple = SimpleBounds(problem) if settings.detect_simple_bounds else None
-        self._models = Models(self._simple.rest if self._simple else problem, settings)
-        self._sensitivity: Buffered | None = None
-        x, p, (objective, rows) = problem.sparsity_in(0), problem.sparsity_in(1), map(problem.sparsity_out, range(2))
-        self._shapes = dict(
-            zip((*INPUTS, *OUTPUTS), (x, p, x, x, rows, rows, x, rows, x, objective, rows, x, rows, p), strict=True)
-        )
-        self._sizes = {name: each.nnz() for name, each in self._shapes.items()}
-        self.construct(name, {})
+    def __init__(self, name: str, solving: Solving) -> None:
+        # A callback cannot have default inputs, and without those `map` would take a missing bound for 0.
+        self._solving, self._inner = solving, _Inner(solving)
+        inputs: list[Any] = self._inner.mx_in()
+        defaults: dict[str, Any] = {"default_in": list(INPUTS.values())}
+        casadi.Function.__init__(self, name, inputs, self._inner.call(inputs), list(INPUTS), list(OUTPUTS), defaults)
 
-    def get_n_in(self) -> int:
-        return len(INPUTS)
-
-    def get_n_out(self) -> int:
-        return len(OUTPUTS)
-
-    def get_name_in(self, index: int) -> str:
-        return list(INPUTS)[index]
-
-    def get_name_out(self, index: int) -> str:
-        return OUTPUTS[index]
-
-    def get_sparsity_in(self, index: int) -> Any:
-        return self._shapes[self.get_name_in(index)]
-
-    def get_sparsity_out(self, index: int) -> Any:
-        return self._shapes[OUTPUTS[index]]
-
-    def eval(self, arguments: Any) -> list[Any]:
-        return list(self._solved(dict(zip(INPUTS, arguments, strict=True))).values())
-
-    def call(self, arguments: Any, *flags: Any) -> Any:
+    def call(self, arguments: Any, *flags: Any) -> Any:  # type: ignore[override]
         """Numbers do not pass through CasADi, which would turn an exception into its own."""
         if not isinstance(arguments, Mapping) and len(arguments) != len(INPUTS):
             raise InputError(f"The solver takes {len(INPUTS)} arguments, or any of them by name: {', '.join(INPUTS)}.")
@@ -87,73 +37,32 @@ class Solver(casadi.Callback):
         for name in given.keys() - INPUTS:
             raise unknown("argument", name, list(INPUTS))
         if any(isinstance(each, casadi.MX | casadi.SX) for each in given.values()):
-            found = casadi.Callback.call(self, {**INPUTS, **given}, *flags)
-        else:
-            found = self._solved(given)
-        return found if isinstance(arguments, Mapping) else [found[name] for name in OUTPUTS]
+            return casadi.Function.call(self, arguments, *flags)
+        found = self._solving(given)
+        return found if isinstance(arguments, Mapping) else list(found.values())
 
-    def stats(self, *_: Any) -> dict[str, Any]:
+    def stats(self, *_: Any) -> dict[str, Any]:  # type: ignore[override]
         """Of the last solve, under CasADi's names. "result" is psopt's own `Result`."""
-        return dict(self._stats)
+        return dict(self._solving.stats)
 
-    def _solved(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        settings, simple, began = self._settings, self._simple, (perf_counter(), process_time())
-        x, p, *sides, z, y = (self._vector(name, given.get(name)) for name in INPUTS)
-        bounds = Bounds(*sides).checked(settings.solver)
-        model = self._models.at(x, p, simple.moved(bounds, p).checked(settings.solver) if simple else bounds)
 
-        def observe(iterate: Iterate) -> bool:
-            is_due = not iterate.iteration % settings.iteration_callback_step
-            return is_due and self._stops(self._outputs(model, bounds, p, iterate))
+class _Inner(casadi.Callback):
+    def __init__(self, solving: Solving) -> None:
+        casadi.Callback.__init__(self)
+        self._solving = solving
+        self.construct("psopt", {})
 
-        observer = None if settings.iteration_callback is None else observe
-        answer = solved(model, settings.solver, observer, y=simple.reduced(y) if simple else y, z=z)
-        self._stats = statistics(answer, perf_counter() - began[0], process_time() - began[1])
-        if settings.print_time:
-            print(f"{self.name()}: {self._stats['t_wall_total']:.3g} s, {self._stats['t_proc_total']:.3g} s of CPU")
-        if settings.error_on_fail and not answer.success:
-            raise RuntimeError(f"nlpsol process failed with {answer.ending.name}. {answer.result.message}")
-        return self._outputs(model, bounds, p, answer.result)
+    def get_n_in(self) -> int:
+        return len(INPUTS)
 
-    def _vector(self, name: str, given: Any) -> Vector:
-        """As CasADi reads an argument: nothing is the default, and one number stands for all."""
-        size = self._sizes[name]
-        values = np.asarray(
-            () if given is None else given if isinstance(given, np.ndarray) else casadi.DM(given), np.float64
-        )
-        if values.size > 1 and values.size != size:
-            raise InputError(f"{name} has {values.size} entries, but the problem needs {size}.")
-        vector = np.full(size, values.ravel(order="F") if values.size else INPUTS[name])
-        for k in np.flatnonzero(np.isnan(vector))[:1]:
-            raise InputError(f"Entry {k} of {name} is NaN.")
-        return vector
+    def get_n_out(self) -> int:
+        return len(OUTPUTS)
 
-    def _outputs(self, model: Model, bounds: Bounds, p: Vector, point: Result | Iterate) -> dict[str, Any]:
-        rows = point.constraints if isinstance(point, Result) else model.constraints(point.x)
-        y, z = point.y, np.nan_to_num(point.z)
-        if self._simple:
-            rows, y, z = self._simple.restored(bounds, p, point.x, rows, y, z)
-        wanted = p.size and self._settings.calc_lam_p and isinstance(point, Result)
-        by_parameters = self._by_parameters(point.x, p, y) if wanted else np.zeros(p.size)
-        values = (point.x, np.array([point.objective]), rows, z, y, by_parameters)
-        return {
-            name: casadi.DM(self._shapes[name], casadi.DM(each)) for name, each in zip(OUTPUTS, values, strict=True)
-        }
+    def get_sparsity_in(self, index: int) -> Any:
+        return self._solving.shapes[list(INPUTS)[index]]
 
-    def _by_parameters(self, x: Vector, p: Vector, y: Vector) -> Vector:
-        if self._sensitivity is None:
-            self._sensitivity = Buffered(lagrangian_gradient(self._problem, "p"), [0])
-        return 0.0 - self._sensitivity(x, p, 1.0, y)[0]
+    def get_sparsity_out(self, index: int) -> Any:
+        return self._solving.shapes[OUTPUTS[index]]
 
-    def _stops(self, outputs: dict[str, Any]) -> bool:
-        callback = self._settings.iteration_callback
-        arguments = [each if callback.nnz_in(k) else casadi.DM() for k, each in enumerate(outputs.values())]
-        try:
-            returned: Any = (
-                callback.eval(arguments) if isinstance(callback, casadi.Callback) else callback.call(arguments)
-            )
-        except Exception:
-            if self._settings.iteration_callback_ignore_errors:
-                return False
-            raise
-        return bool(float(returned[0]))
+    def eval(self, arguments: Any) -> list[Any]:
+        return list(self._solving(dict(zip(INPUTS, arguments, strict=True))).values())

@@ -26,6 +26,11 @@ class Malformed(InputError):
         self.status = status
 
 
+def evaluation_errors() -> tuple[type[Exception], ...]:
+    """Code that was written for cyipopt may still raise cyipopt's own class."""
+    return CyIpoptEvaluationError, getattr(sys.modules.get("cyipopt"), "CyIpoptEvaluationError", CyIpoptEvaluationError)
+
+
 def callbacks_of(methods: dict[str, Any], n: int, m: int, uses_hessian: bool, linear_rows: bool) -> Callbacks:
     jacobian = _jacobian_entries(methods["jacobianstructure"] if m else None, n, m)
     objective, gradient = _checked(methods, "objective", 1), _checked(methods, "gradient", n)
@@ -44,15 +49,13 @@ def callbacks_of(methods: dict[str, Any], n: int, m: int, uses_hessian: bool, li
 
 def _checked(methods: dict[str, Any], name: str, size: int) -> Callable[..., Vector]:
     method = methods[name]
-    # Code that was written for cyipopt may still raise cyipopt's own class.
-    undefined = getattr(sys.modules.get("cyipopt"), "CyIpoptEvaluationError", CyIpoptEvaluationError)
 
     def call(x: Vector, *others: Any) -> Vector:
         if not size:
             return np.zeros(0)
         try:
             returned = method(x.copy(), *others)
-        except (CyIpoptEvaluationError, undefined):
+        except evaluation_errors():
             return np.full(size, np.nan)
         values = np.array(returned, np.float64).reshape(-1)
         if returned is None or values.size != size:

@@ -18,6 +18,7 @@ from psopt.adapters.callables.model import CallableModel
 from psopt.adapters.callables.rounds import solve_in_rounds
 from psopt.adapters.callbacks import solved
 from psopt.adapters.cyipopt import answers
+from psopt.adapters.cyipopt.evaluations import evaluation_errors
 from psopt.adapters.cyipopt.problem import set_option
 from psopt.adapters.ipopt import Options
 from psopt.adapters.scipy import arguments
@@ -62,8 +63,11 @@ def minimize_ipopt(
     chosen = _options(given, tol)
     is_exact = chosen.hessian == "exact"
     with np.errstate(all="ignore"):
-        derivatives = _bound(jac, kwargs), _symmetric(_bound(hess, kwargs)) if is_exact else None, None
-        objective = arguments.objective_of(_bound(fun, kwargs), args, derivatives, x, steps)
+        fun, jac = (
+            arguments.taken_apart(_bound(fun, kwargs)) if jac is True else (_bound(fun, kwargs), _bound(jac, kwargs))
+        )
+        derivatives = jac, _symmetric(_bound(hess, kwargs)) if is_exact else None, None
+        objective = arguments.objective_of(_guarded(fun), args, derivatives, x, steps)
         rows = arguments.constraints_of([_constraint(each, is_exact) for each in listed], x, steps)
     model = CallableModel(objective, rows, steps.box, x, updates_only=not is_exact)
     chosen.set("tol", model.attainable(chosen.given.get("tol")))
@@ -147,7 +151,24 @@ def _constraint(given: Any, is_exact: bool) -> Any:
         return (lambda *leading: function(*leading, *args)) if callable(function) else function
 
     upper = 0.0 if given["type"] == "eq" else np.inf
-    return optimize.NonlinearConstraint(with_args(fun), 0.0, upper, with_args(jac) or "2-point", with_args(hess))
+    return optimize.NonlinearConstraint(
+        with_args(_guarded(fun)), 0.0, upper, with_args(jac) or "2-point", with_args(hess)
+    )
+
+
+def _guarded(function: Callable[..., Any]) -> Callable[..., Any]:
+    """An evaluation error gives NaN, in the shape of the latest values."""
+    latest: Any = 0.0
+
+    def call(*given: Any) -> Any:
+        nonlocal latest
+        try:
+            latest = function(*given)
+        except evaluation_errors():
+            return np.full(np.shape(latest), np.nan)
+        return latest
+
+    return call
 
 
 def _symmetric(hess: Any) -> Any:
