@@ -1,6 +1,7 @@
 """What travels in an iteration on a Dask cluster, and what that would cost on larger ones."""
 
 import argparse
+import math
 import time
 from typing import Any, NamedTuple
 from unittest import mock
@@ -23,7 +24,14 @@ class Costs(NamedTuple):
     round_trips: float
     bytes: float
     seconds: float
-    client_cpu: float
+    calling: float
+    """CPU seconds of the client's network thread."""
+    adding: float
+    """Those of its main thread."""
+
+
+async def _thread_time() -> float:
+    return time.thread_time()
 
 
 def costs(client: Client, workers: int, scenarios: int, hours: int, delay: float) -> Costs:
@@ -37,7 +45,7 @@ def costs(client: Client, workers: int, scenarios: int, hours: int, delay: float
         return requests
 
     def mark(iterate: psopt.Iterate) -> bool:
-        marks[iterate.iteration] = (*tally, time.perf_counter(), time.process_time())
+        marks[iterate.iteration] = (*tally, time.perf_counter(), client.sync(_thread_time), time.thread_time())
         return iterate.iteration == LAST
 
     with mock.patch.object(Actors, "exchange", delayed):
@@ -67,16 +75,20 @@ def report(arguments: argparse.Namespace) -> None:
             each = runs[run] = costs(client, *run)
             print(
                 f"{run[0]:7} {run[1]:6} {run[2]:6} {1e3 * run[3]:10g} {each.round_trips:12.1f} "
-                f"{each.bytes / run[0]:15,.0f} {1e3 * each.seconds:6.0f} {1e3 * each.client_cpu:17.0f}"
+                f"{each.bytes / run[0]:15,.0f} {1e3 * each.seconds:6.0f} {1e3 * (each.calling + each.adding):17.0f}"
             )
-    project(runs[most, most, 12, 0.0], most, delay)
+    project(runs[2, most, 12, 0.0], runs[most, most, 12, 0.0], most, delay)
 
 
-def project(measured: Costs, workers: int, delay: float) -> None:
-    """The client takes the workers' messages one after another, and each round trip waits for the delay once."""
-    print(f"\nProjected, with {1e3 * delay:g} ms of delay:")
+def project(two: Costs, more: Costs, workers: int, delay: float) -> None:
+    """The client calls the first worker of each group, which calls the others. It adds up the parts of all."""
+    calling, adding = ((after - before) / (workers - 2) for before, after in zip(two[3:], more[3:], strict=True))
+    print(
+        f"\nA further worker costs {1e3 * calling:.1f} ms of calling and {1e3 * adding:.2f} ms of adding an iteration."
+    )
+    print(f"Projected, with {1e3 * delay:g} ms of delay on each of the two hops:")
     for size in (100, 1000):
-        seconds = measured.round_trips * delay + measured.client_cpu * size / workers
+        seconds = 2 * (more.round_trips * delay + math.ceil(size**0.5) * calling) + size * adding
         shares = ", ".join(f"{seconds / (seconds + work):.0%} beside {work:g} s of work" for work in WORK)
-        megabytes = measured.bytes * size / workers / 1e6
+        megabytes = more.bytes * size / workers / 1e6
         print(f"{size:5,} workers: {megabytes:.1f} MB and {seconds:.2f} s an iteration; {shares}")

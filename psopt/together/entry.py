@@ -27,6 +27,7 @@ from psopt.storage.atomic import check_writable
 from psopt.together.cluster import Actors
 from psopt.together.crews import Connected, Crew
 from psopt.together.job import Job
+from psopt.together.keeping import Keeper
 from psopt.together.member import serve
 from psopt.together.messages import Settings
 from psopt.together.results import JointResult
@@ -70,7 +71,7 @@ def solve_together(
 
     The other options are those of `solve`. The method is the interior-point one.
     """
-    deadline = perf_counter()
+    began = perf_counter()
     for name in others:
         raise unknown("option of solve_together,", name, list(solve_together.__kwdefaults__ or ()))
     check_options(tol, max_iterations, time_limit, threads, callback)
@@ -82,8 +83,8 @@ def solve_together(
     iterations = DEFAULT_ITERATIONS if max_iterations is None else max_iterations
     settings = Settings(_method(method), tol, max_violation, iterations, hessian, bool(scale), threads or 1, schur)
     job, log = Job(problem, cases, shared, weights, start, settings), Log(verbose, tol)
-    work = Work(deadline=deadline + (math.inf if time_limit is None else time_limit))
-    session = Session(job, work, log, callback, checkpoint)
+    work = Work(deadline=began + (math.inf if time_limit is None else time_limit))
+    session = Session(job, Keeper(checkpoint, len(job.cases), start is not None), work, log, callback)
     with deferred_interrupt(work), serial_blas, log:
         result = session.run(_Hiring(executor, workers, len(job.cases)).crew)
     log.finish(result)

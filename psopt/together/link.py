@@ -30,6 +30,8 @@ class Link(Team):
         self._exchange, self.is_first = exchange, False
         self.stop: Status | None = None
         self.waited = 0.0
+        self.case: int | None = None
+        """The one that is being evaluated."""
 
     def divide(self, variables: Indices, rows: Indices, form: str) -> None:
         """Say which case each free variable is of, or -1 for none, and which each row is of."""

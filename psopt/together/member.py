@@ -13,6 +13,7 @@ import numpy as np
 from psopt.assembly.splitting import evaluating_on
 from psopt.basics.arrays import Vector
 from psopt.display.log import Log
+from psopt.many.processes import WorkerLost
 from psopt.point import Outcome
 from psopt.reformulations.working import WorkingModel
 from psopt.result import Record
@@ -48,10 +49,12 @@ def serve(first: bytes, exchange: Exchange) -> None:
             with np.errstate(all="ignore"):
                 link.ask(Kind.END, _solve(pickle.loads(first), link))
         except (Exception, SystemExit, KeyboardInterrupt) as error:
-            link.ask(Kind.FAILURE, _portable(error))
+            link.ask(Kind.FAILURE, _portable(error, link.case))
 
 
 def _solve(assignment: Assignment, link: Link) -> Ending:
+    if not isinstance(assignment, Assignment):
+        raise WorkerLost("a worker was replaced at its old address")
     began, settings = perf_counter(), assignment.settings
     link.size, link.is_first = assignment.members, assignment.first == 0
     built, work = build(assignment, link), SharedWork(settings.threads, team=link)
@@ -115,9 +118,10 @@ class _Reporting(Driver):
             return error
 
 
-def _portable(error: BaseException) -> BaseException:
+def _portable(error: BaseException, case: int | None) -> BaseException:
     """The exception for the client to raise."""
-    notes = f"In worker process {os.getpid()}:\n" + "".join(traceback.format_exception(error))
+    place = f"worker process {os.getpid()}" if case is None else f"case {case}"
+    notes = f"In {place}:\n" + "".join(traceback.format_exception(error))
     if isinstance(error, ModuleNotFoundError) and error.name:
         return MissingModule(error.name)
     if isinstance(error, _OutOfMemory | MemoryError):

@@ -2,6 +2,7 @@
 
 import bisect
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -104,9 +105,16 @@ class CasesModel(Model):
         pattern = Moved.of((self.shared, self.shared), union // size, union % size).pattern
         return pattern, {placement: np.searchsorted(union, each) for placement, each in keys.items()}
 
+    def _in_turn(self) -> Iterator[Seat]:
+        """If a case's own code raises, the link is left with its number."""
+        for seat in self.seats:
+            self.team.case = seat.case.number
+            yield seat
+        self.team.case = None
+
     def values(self, x: Vector) -> tuple[float, Vector]:
         objectives, rows = np.empty(len(self.seats)), np.empty(self.m)
-        for index, seat in enumerate(self.seats):
+        for index, seat in enumerate(self._in_turn()):
             objective, rows[seat.rows] = seat.case.model.values(seat.x(x))
             objectives[index] = seat.case.weight * objective
         total = float(objectives.sum())
@@ -121,7 +129,7 @@ class CasesModel(Model):
     def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
         gradient, known = np.zeros(self.n), self._constant_jacobian
         entries = None if known else _Entries(self.jacobian_pattern)
-        for seat in self.seats:
+        for seat in self._in_turn():
             own, jacobian = seat.case.model.derivatives(seat.x(x))
             gradient[: self.shared] += seat.case.weight * own[seat.case.shared]
             np.multiply(own.take(seat.placement.own), seat.case.weight, out=gradient[seat.variables])
@@ -138,7 +146,7 @@ class CasesModel(Model):
             return self._constant_curvature[1]
         (corner, slots), pattern, weights = self._corner, self.curvature_pattern, []
         triangle, factor = _Entries(pattern.triangle, corner.size), _Entries(pattern.factor)
-        for seat in self.seats:
+        for seat in self._in_turn():
             own, placement = (
                 seat.case.model.curvature(seat.x(x), y[seat.rows], weight * seat.case.weight),
                 seat.placement,

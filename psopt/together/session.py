@@ -1,66 +1,57 @@
-"""The client's part of a run: the log, the callback, the snapshots, and a new crew when a worker is lost."""
+"""The client's part of a run: the log, the callback, and a new crew when a worker is lost."""
 
 import contextlib
 import dataclasses
 import logging
 import math
 import uuid
-import warnings
+from collections import Counter
 from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from psopt.basics.arrays import Vector
 from psopt.basics.work import Work
 from psopt.display.log import Log
-from psopt.errors import InputError
 from psopt.many.processes import WorkerLost
 from psopt.names import Layout
 from psopt.result import Record
-from psopt.solving.checkpoint import UNFINISHED
 from psopt.solving.driver import Callback
-from psopt.status import Status
-from psopt.storage.atomic import FilePath
-from psopt.together import checkpoint
 from psopt.together.building import Blocks
 from psopt.together.crews import Crew
 from psopt.together.ending import Ending, message
 from psopt.together.hub import Handler, Hub
 from psopt.together.job import Job
+from psopt.together.keeping import Keeper
 from psopt.together.member import Report
 from psopt.together.messages import Kind, MissingModule, OutOfStep
-from psopt.together.parts import Part, Snapshot
 from psopt.together.results import JointResult, SharedIterate, by_name
 
-logger = logging.getLogger("psopt.together")
+logger = logging.getLogger("psopt.cases")
 
-SAVING_SHARE = 0.03
-"""The share of the time that may go into snapshots that only guard against a lost worker."""
-LONGEST_GAP = 5
-"""Iterations after which there is a snapshot all the same."""
 LOSSES_IN_A_ROW, LOSSES = 3, 30
 """With no snapshot between them, and in all. More than that, and it is probably a case that kills its worker."""
 AGREEMENT = 1e-9
 """Different processors may round a power or a logarithm differently, so members need not agree to the last bit."""
+FIGURES = ("iteration", "method", "objective", "violation", "optimality", "seconds")
 
 
 class Session:
-    def __init__(self, job: Job, work: Work, log: Log, callback: Callback | None, path: FilePath | None) -> None:
-        self._job, self._work, self._log, self._callback, self._path = job, work, log, callback, path
-        self._began, self._scratch = perf_counter(), checkpoint.Scratch()
+    def __init__(self, job: Job, keeper: Keeper, work: Work, log: Log, callback: Callback | None) -> None:
+        self._job, self._keeper, self._work, self._log, self._callback = job, keeper, work, log, callback
+        self._began, self._shared, self._n, self._m = perf_counter(), Layout(), 0, 0
         self._history: list[Record] = []
-        self._resumed = _resumable(path, job)
-        self._snapshot = self._resumed.snapshot if self._resumed else None
-        self._folder = self._scratch.folder if path is None else checkpoint.marked(checkpoint.parts_of(path))
-        self._shared, self._sizes, self._digest = Layout(), (0, 0), 0
-        self._losses, self._unsaved, self._next_saving, self._is_failing = 0, 0, 0.0, False
+        self._earlier: dict[str, int] = {}
+        """The counts of the crews before this one."""
+        self._losses, self._is_fresh, self._stops = 0, True, False
 
     def run(self, hire: Callable[[], Crew]) -> JointResult:
         try:
             return self._until_done(hire)
         except BaseException:
-            self._scratch.remove()
+            self._keeper.scratch.remove()
             raise
 
     def _until_done(self, hire: Callable[[], Crew]) -> JointResult:
@@ -76,10 +67,11 @@ class Session:
                 self._job.send_by_value(error.args[0])
 
     def _assignments(self, members: int) -> list[bytes]:
-        self._work.counts["workers"], self._is_fresh = members, True
+        self._work.counts["workers"], self._is_fresh, keeper = members, True, self._keeper
+        self._earlier = self._history[-1].counts if self._history else {}
         left = max(self._job.settings.max_iterations - len(self._history), 0)
-        folders = self._folder, self._scratch.folder
-        return self._job.assignments(members, left, self._snapshot, folders, uuid.uuid4().hex[:12])
+        folders = keeper.folder, keeper.scratch.folder
+        return self._job.assignments(members, left, keeper.snapshot, folders, uuid.uuid4().hex[:12])
 
     def _note(self, loss: WorkerLost) -> None:
         self._losses += 1
@@ -94,111 +86,62 @@ class Session:
     def _blocks(self, reports: list[Blocks]) -> None:
         for each in reports:
             each.outline.check(reports[0].outline)
-        self._shared, self._digest = reports[0].outline.shared, sum(each.digest for each in reports)
-        self._sizes = sum(each.size for each in (*self._shared,)) + sum(r.n for r in reports), sum(r.m for r in reports)
-        if self._resumed and self._resumed.digest != self._digest:
-            raise _another_problem(self._path)
+        self._shared = reports[0].outline.shared
+        self._n = sum(each.size for each in self._shared) + sum(each.n for each in reports)
+        self._m = sum(each.m for each in reports)
+        self._keeper.recognize(sum(each.digest for each in reports))
 
     def _iteration(self, reports: list[Report]) -> tuple[bool, bool]:
         """Whether to stop, and whether to save the next iterate."""
         _check_agreement(reports)
-        record = reports[0].record
-        note = {"note": "restart"} if self._is_fresh and self._history else {}
-        changes = {"iteration": len(self._history), "seconds": perf_counter() - self._began}
-        record = dataclasses.replace(record, **changes, details=record.details | note)  # type: ignore[arg-type]
+        own, number = reports[0].record, len(self._history)
+        details = own.details | ({"note": "restart"} if self._is_fresh and number else {})
+        seconds, counts = perf_counter() - self._began, self._totals(own.counts)
+        record = dataclasses.replace(own, iteration=number, seconds=seconds, counts=counts, details=details)
         self._history.append(record)
-        self._is_fresh, self._unsaved = False, self._unsaved + 1
+        self._is_fresh = False
         if reports[0].saved is not None:
-            self._next_saving = perf_counter() + max(each.saving for each in reports) / SAVING_SHARE
-            self._keep([each.saved for each in reports])
+            self._keeper.keep([each.saved for each in reports], number, max(each.saving for each in reports))
+            self._losses = 0
         self._log.iteration(record)
-        is_due = self._path is not None or self._unsaved + 1 >= LONGEST_GAP or perf_counter() >= self._next_saving
-        return self._is_stopped(record, reports[0].shared), is_due
+        self._stops = self._stops or self._is_stopped(record, reports[0].shared)
+        return self._stops, self._keeper.is_due(number + 1)
 
-    def _keep(self, saved: list[Any]) -> None:
-        """A full disk must not end the run that the snapshots are there to protect."""
-        snapshot = Snapshot(self._folder, tuple(each for each in saved if isinstance(each, Part)))
-        errors = [each for each in saved if isinstance(each, OSError)]
-        if errors:
-            self._warn(errors[0])
-        if errors or not self._commit(snapshot, Status.INTERRUPTED):
-            return snapshot.remove()
-        if self._snapshot:
-            self._snapshot.remove()
-        self._snapshot, self._losses, self._unsaved, self._is_failing = snapshot, 0, 0, False
+    def _totals(self, counts: dict[str, int]) -> dict[str, int]:
+        return counts | (Counter(self._earlier) + Counter(counts))
 
-    def _commit(self, snapshot: Snapshot, status: Status) -> bool:
-        try:
-            if self._path is not None:
-                checkpoint.write(self._path, checkpoint.Kept(snapshot, status, self._iterations, self._digest))
-        except OSError as error:
-            self._warn(error)
-            return False
-        return True
-
-    def _warn(self, error: OSError) -> None:
-        if not self._is_failing:
-            warnings.warn(f"The iterate could not be saved, and the run goes on: {error}", stacklevel=2)
-        self._is_failing = True
-
-    @property
-    def _iterations(self) -> int:
-        return max(len(self._history) - 1, 0)
-
-    def _is_stopped(self, record: Record, x: Any) -> bool:
+    def _is_stopped(self, record: Record, x: Vector) -> bool:
         if self._callback is None:
             return False
-        figures = {name: getattr(record, name) for name in _FIGURES}
-        vectors = {"x": x.copy(), "y": np.zeros(0), "z": np.zeros(0), "shared": by_name(self._shared, x)}
+        figures: dict[str, Any] = {name: getattr(record, name) for name in FIGURES}
+        figures |= {"x": x.copy(), "y": np.zeros(0), "z": np.zeros(0), "shared": by_name(self._shared, x)}
         try:
-            return bool(self._callback(SharedIterate(**figures, **vectors, details=dict(record.details))))
+            return bool(self._callback(SharedIterate(**figures, details=dict(record.details))))
         except StopIteration:
             return True
 
     def _result(self, endings: list[Ending]) -> JointResult:
+        first, iterations = endings[0], max(len(self._history) - 1, 0)
         if len({each.figures["status"] for each in endings}) > 1:
             raise OutOfStep({rank: f"ends as {each.figures['status']}" for rank, each in enumerate(endings)})
-        snapshot, seconds = Snapshot(self._scratch.folder, tuple(e.part for e in endings)), perf_counter() - self._began
-        self._commit(snapshot, endings[0].figures["status"])
-        if self._snapshot and self._path is None:
-            self._snapshot.remove()
-        timings = {name: max(each.timings[name] for each in endings) for name in endings[0].timings}
+        snapshot = self._keeper.finish([each.part for each in endings], first.figures["status"], iterations)
+        timings = {name: max(each.timings[name] for each in endings) for name in first.timings}
         return JointResult(
-            **endings[0].figures,
+            **first.figures,
             message=message(endings),
-            shared=by_name(self._shared, endings[0].shared),
-            iterations=self._iterations,
-            n=self._sizes[0],
-            m=self._sizes[1],
-            counts=endings[0].counts | {"restarts": 0} | self._work.counts,
-            timings=timings | {"total": seconds},
+            shared=by_name(self._shared, first.shared),
+            iterations=iterations,
+            n=self._n,
+            m=self._m,
+            counts=self._totals(first.counts) | {"restarts": 0} | self._work.counts,
+            timings=timings | {"total": perf_counter() - self._began},
             history=self._history,
             cases=self._job.cases,
             weights=self._job.weights,
             _snapshot=snapshot,
-            _digest=self._digest,
-            _scratch=self._scratch,
+            _digest=self._keeper.digest,
+            _scratch=self._keeper.scratch,
         )
-
-
-_FIGURES = ("iteration", "method", "objective", "violation", "optimality", "seconds")
-
-
-def _resumable(path: FilePath | None, job: Job) -> checkpoint.Kept | None:
-    """As in `solve`: a run that was cut off goes on, and a file of any other kind is never overwritten."""
-    if path is None or not checkpoint.exists(path):
-        return None
-    kept = checkpoint.read(path)
-    if len(kept.snapshot) != len(job.cases):
-        raise _another_problem(path)
-    if kept.status not in UNFINISHED and not (kept.status is Status.OPTIMAL and job.start is None):
-        return None
-    logger.info("Going on from iteration %d in %s.", kept.iterations, path)
-    return kept
-
-
-def _another_problem(path: Any) -> InputError:
-    return InputError(f"{path}: this checkpoint is of other cases, blocks or sizes. Delete it, or name another file.")
 
 
 def _check_agreement(reports: list[Report]) -> None:

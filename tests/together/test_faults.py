@@ -30,12 +30,12 @@ class Killer:
         self.note = note = folder / "pid"
 
         def build(case):
-            if case["last"]:
+            if case["marked"]:
                 note.write_text(str(os.getpid()))
             return capacity._model(case["demand"], case["weather"])
 
         cases = capacity.together(**SETTINGS)["cases"]
-        cases = [case | {"last": case is cases[-1]} for case in cases]
+        cases = [case | {"marked": case is cases[-1]} for case in cases]
         self.given = {"problem": build, "cases": cases, "shared": ["capacity"], "callback": self.callback}
 
     def callback(self, iterate):
@@ -59,7 +59,7 @@ def test_local_processes_take_over_from_a_broken_pool(tmp_path, whole):
 
 
 def test_a_case_that_always_kills_its_worker_ends_the_run(monkeypatch):
-    monkeypatch.setattr(session, "LOSSES_IN_A_ROW", 1)
+    monkeypatch.setattr(session, "LOSSES_IN_A_ROW", 0)
     with pytest.raises(RuntimeError, match="Workers keep being lost"):
         psopt.solve_together(lambda case: os._exit(1), [0], [])
 
@@ -70,7 +70,7 @@ def from_this_module(case):
     return problem
 
 
-def test_a_dask_cluster_solves_loses_a_worker_and_is_left_clean(tmp_path, whole, capsys):
+def test_a_dask_cluster_solves_loses_a_worker_and_is_left_clean(tmp_path, whole, capsys, monkeypatch):
     distributed = pytest.importorskip("distributed")
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
@@ -82,6 +82,7 @@ def test_a_dask_cluster_solves_loses_a_worker_and_is_left_clean(tmp_path, whole,
         words = ["solve", "capacity", "--set", "scenarios=4", "--set", "hours=12", "--json"]
         assert main([*words, "--scheduler", cluster.scheduler_address]) == 0
         assert json.loads(capsys.readouterr().out)["objective"] == pytest.approx(whole.objective)
+        monkeypatch.setattr("psopt.together.cluster.DIRECT", 1)  # The first worker now calls the second.
         assert_recovered(psopt.solve_together(**Killer(tmp_path).given, executor=client), whole)
 
         def members():

@@ -125,6 +125,19 @@ def test_cases_that_contradict_each_other_are_both_named():
     assert "case 0" not in joint.message
 
 
+def test_an_exception_in_a_cases_own_code_comes_back_with_its_number():
+    def value(x, limit):
+        if limit < 0:
+            raise LookupError("the table is empty")
+        return (x - limit) ** 2
+
+    problem = psopt.Problem()
+    term = psopt.opaque_element(value, gradient=lambda x, limit: [2 * (x - limit)])
+    problem.minimize(term(problem.variables("s", 1), problem.parameters("limit", 1.0)).sum())
+    with pytest.raises(LookupError, match="In case 2"):
+        on_threads(problem, psopt.sweep(limit=[1.0, 2.0, -1.0]), ["s"])
+
+
 def odd_one_out(case):
     if case == "raises":
         raise KeyError("no data")

@@ -1,12 +1,11 @@
 """The Schur system, in the one process that all the others consult. Each method takes a part from each of them."""
 
+import functools
 from collections.abc import Generator
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
-import scipy.sparse.linalg
 
 from psopt.basics.arrays import Vector
 from psopt.linalg.backend import NOISE, REPLACEMENT
@@ -89,6 +88,8 @@ class Factored:
     """Cholesky's factors of S with a unit diagonal. If there are none, its eigenvalues tell why."""
 
     def __init__(self, matrix: Vector) -> None:
+        from scipy import linalg  # Here and below, so that the workers need not load it.
+
         sizes, finite = np.abs(matrix.diagonal()), np.isfinite(matrix).all()
         self._scale = np.where(finite & (sizes > 0), sizes, 1.0) ** -0.5
         matrix = 0.5 * (matrix + matrix.T) * np.outer(self._scale, self._scale) if finite else np.zeros(matrix.shape)
@@ -97,9 +98,9 @@ class Factored:
         self._factor: Any = None
         self.signs = Signs()
         try:
-            self._factor = scipy.linalg.cho_factor(matrix, check_finite=False)
-        except scipy.linalg.LinAlgError:
-            values, self._vectors = scipy.linalg.eigh(matrix, check_finite=False)
+            self._factor = functools.partial(linalg.cho_solve, linalg.cho_factor(matrix), check_finite=False)
+        except linalg.LinAlgError:
+            values, self._vectors = linalg.eigh(matrix, check_finite=False)
             is_zero = np.abs(values) <= NOISE * np.abs(values).max()
             self._values = np.where(is_zero, REPLACEMENT, values)
             self.signs = Signs(int(np.count_nonzero(self._values < 0)), int(np.count_nonzero(is_zero)))
@@ -108,7 +109,7 @@ class Factored:
         side = self._scale * side
         if self._factor is None:
             return self._scale * (self._vectors @ (side @ self._vectors / self._values))
-        return self._scale * scipy.linalg.cho_solve(self._factor, side, check_finite=False) if side.size else side
+        return self._scale * self._factor(side) if side.size else side
 
 
 class Iterative:
@@ -121,10 +122,12 @@ class Iterative:
     """Negative curvature shows only when a solve meets it."""
 
     def __init__(self, likeness: Any) -> None:
+        from scipy.sparse.linalg import splu
+
         self.size, self.products = likeness.shape[0], 0
         likeness = scipy.sparse.csc_array(likeness + scipy.sparse.diags_array(ACCURACY**1.5 * likeness.diagonal()))
         try:
-            self._precondition = scipy.sparse.linalg.splu(likeness, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0).solve
+            self._precondition = splu(likeness, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0).solve
         except RuntimeError:  # It is singular, or not finite.
             self._precondition = np.copy
         room = min(self.size, max(KEPT_NUMBERS // self.size, 1))
