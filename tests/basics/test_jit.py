@@ -155,3 +155,23 @@ def test_other_systems_use_numbas_cache(copied):
     script = f"import numba, sys; sys.platform = 'other'{SCRIPT}import psopt.basics.arrays as a\n"
     script += "print(sum(a._largest.func.stats.cache_hits.values()))"
     assert [run(copied, script), run(copied, script)] == [[*COMPILED, "0"], [*COMPILED, "1"]]
+
+
+def test_a_users_own_numba_and_scipy_work_afterwards(copied):
+    script = """
+import numba, numpy
+from psopt.basics import jit
+def part(values, power):
+    return values[1:][0] ** power + max(values[0], 0.0)
+first, values = jit.compiled(part)(numpy.arange(1.0, 4), 3), numpy.arange(1.0, 4)
+print(first, numba.njit(lambda values: (values[1:] ** 3).copy())(values)[0], numba.njit(part)(values, 3))
+"""
+    assert run(copied, script) == ["9.0", "8.0", "9.0"]
+    script = """
+from psopt.basics import blas
+address = blas.gemm_address()
+import scipy.linalg
+from numba.extending import get_cython_function_address
+print(address == get_cython_function_address(blas.MODULE, "dgemm"), scipy.linalg.cython_blas.__name__ == blas.MODULE)
+"""
+    assert run(copied, script) == ["True", "True"]

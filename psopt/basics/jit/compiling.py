@@ -8,7 +8,6 @@ more than that the loop runs under Numba's own dispatcher.
 import contextlib
 import dis
 import functools
-import gc
 import logging
 from collections.abc import Iterator
 from typing import Any
@@ -20,11 +19,14 @@ from psopt.basics.jit import dispatching, linking
 from psopt.basics.jit.kinds import Kind, Unsupported
 from psopt.basics.jit.sources import Source
 from psopt.basics.jit.store import Code
+from psopt.basics.memory import no_collection
 
 logger = logging.getLogger("psopt.compile")
 
 NO_CODE = Code(b"", (numba.__version__,))
 """Stored in place of code, so that each version of Numba is tried once."""
+
+_helpers: dict[Any, Any] = {}
 
 
 def machine_code(source: Source, kinds: Kind, entry: str) -> Code:
@@ -32,7 +34,7 @@ def machine_code(source: Source, kinds: Kind, entry: str) -> Code:
     if not isinstance(kinds, str):
         dispatching.announce()
     try:
-        with _translating_only() as context, _no_collection():
+        with _translating_only() as context, no_collection():
             return _emitted(context, _translated(context, source, kinds, entry), entry)
     except Exception:
         logger.debug("%s needs Numba's dispatcher.", source.function.__qualname__, exc_info=True)
@@ -78,11 +80,14 @@ def _translating_only() -> Iterator[Any]:
         context.refresh()
         generator = context.codegen()
         changes = {"_library_class": _plain_library(), "set_env": lambda name, environment: None}
+        # Numba's helpers must not be shared with a user's functions, which count references and these do not.
+        shared, context.cached_internal_func = context.cached_internal_func, _helpers
         vars(generator).update(changes)
         try:
             with dispatching.callees_from(_bare):
                 yield context
         finally:
+            context.cached_internal_func = shared
             for name in changes:
                 delattr(generator, name)
 
@@ -107,18 +112,6 @@ def _plain_library() -> type:
             return 0
 
     return PlainLibrary
-
-
-@contextlib.contextmanager
-def _no_collection() -> Iterator[None]:
-    """Numba makes a great many small objects, and the garbage collector would go over them again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _emitted(context: Any, module: Any, entry: str) -> Code:
