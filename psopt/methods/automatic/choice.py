@@ -15,6 +15,8 @@ from psopt.model import Model
 from psopt.point import Point
 from psopt.reformulations.presolve.rows import linear_mask
 
+INTERIOR_POINT, TRUST_REGION = InteriorPoint(), TrustRegion()
+"""Made once, since checking their options takes a noticeable share of a small solve."""
 ELASTIC_PRICE = 100.0
 """For all rows. It is high, so that the first iterates stay near the feasible set. Tuned on pooling problems."""
 PRESOLVE_ROWS = 500
@@ -24,8 +26,8 @@ PRESOLVE_SHARE = 0.15
 
 def first_choice(model: Model, start: Point | None = None, barrier: Method | None = None) -> Method:
     if not model.m:
-        return TrustRegion()
-    barrier = barrier or InteriorPoint()
+        return TRUST_REGION
+    barrier = barrier or INTERIOR_POINT
     if model.linear_rows:
         return barrier
     # Equations that outnumber the variables are dependent, if there is anything left to optimize.

@@ -98,7 +98,6 @@ class Plan:
 
     def stages(self) -> Iterator[Stage]:
         model, start, first = self.driver.model, self.start, self.first
-        second = AugmentedLagrangian() if model.m else InteriorPoint()
         is_curved = bool(model.m) and not model.linear_rows
         if is_curved and self._equations == model.n <= LARGEST_SQUARE and not model.product_rows().size:
             yield from self._for_a_square_system()
@@ -108,6 +107,7 @@ class Plan:
             # At a degenerate solution it is the multipliers that have gone astray.
             anew = replace(self.best.point, y=np.zeros(model.m))
             yield Stage(elastic_choice(), anew, True, FINISHING_ITERATIONS, FINISHING_SHARE)
+        second = AugmentedLagrangian() if model.m else InteriorPoint()
         if self.best.rank[0] == CLOSE:
             yield Stage(second, self.best.point, True, FINISHING_ITERATIONS, FINISHING_SHARE)
         # Where the first steps took all the time, only another method's can be cheaper.
