@@ -96,7 +96,7 @@ def _is_ordinary(model: WorkingModel, point: Point, sizes: Sizes) -> bool:
         # The size of a blank variable is a guess. That its coefficients are ordinary, or are not, is a fact.
         inverses = finite(reaches(point.jacobian, np.ones(model.m)))
         is_odd = (inverses > ORDINARY) | ((inverses < 1.0 / ORDINARY) & (inverses > 0.0))
-        is_odd &= (sizes.variables > ORDINARY**0.5) | (sizes.variables < ORDINARY**-0.5)
+        is_odd &= _are_beyond(ORDINARY**0.5, sizes)
         strays = np.where(sizes.blank & (inverses > 0.0), is_odd | _are_beyond(MOVED, _tamed(sizes)), strays)
     strays |= model.upper - model.lower < 1.0 / ORDINARY
     for hint in (point.x, model.lower, model.upper) if strays.any() else ():

@@ -22,7 +22,7 @@ POLISHED = 1e-4
 UNINFORMED = 1e3
 """The measures in the user's units say little when f is off by this factor, or the relative residuals are."""
 FEW = 50
-CHEAPLY_POLISHED = 0.1
+CHEAPLY_POLISHED = 0.3
 DECIDED = 100.0
 """With so few variables and rows steps cost little. They aim at these multiples of `tol`, in the relative
 residuals and in the distance from a bound that is nearly reached."""
@@ -139,11 +139,12 @@ class Watch:
         if seen.user.excess > judge.tolerance:
             rounding = ROUNDING * model.work.team.largest(seen.relative.row_terms / model.scaling.rows)
             shortfall = seen.user.excess / max(judge.tolerance, rounding)
-        is_rescaled = judge.units.replaced or not 1.0 / UNINFORMED < model.scaling.objective < UNINFORMED
-        if is_rescaled or seen.worst.mean > UNINFORMED * seen.user.worst:
-            shortfall = max(shortfall, seen.worst.size / max(POLISHED * judge.tolerance, ROUNDING))
         is_cheap = model.work.team.size == 1 and model.n + model.m <= FEW
-        if is_cheap and seen.worst.mean > seen.user.worst:
+        is_off = not 1.0 / UNINFORMED < model.scaling.objective < UNINFORMED
+        is_uninformed = is_off or seen.worst.mean > UNINFORMED * seen.user.worst
+        if judge.units.replaced or (is_cheap and is_uninformed):
+            shortfall = max(shortfall, seen.worst.size / max(POLISHED * judge.tolerance, ROUNDING))
+        if is_uninformed or (is_cheap and seen.worst.mean > seen.user.worst):
             shortfall = max(shortfall, seen.worst.mean / max(CHEAPLY_POLISHED * judge.tolerance, ROUNDING))
         if is_cheap and seen.user.gap > 0.0 and (doubt := seen.relative.doubt() / (DECIDED * judge.tolerance)) > 1.0:
             shortfall = max(shortfall, NEARLY * doubt)  # It only halves at each step.

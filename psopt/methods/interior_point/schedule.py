@@ -28,8 +28,10 @@ CAUTION, MOST_CAUTION = 1e-2, 0.1
 """In a nonlinear problem the centring is at least this many times the residuals, up to the second figure."""
 LEAST_MARGIN = 1e-8
 """The share of a gap that even the last steps leave."""
-FLOOR_SHARE, FLOOR_FALL = 0.05, 0.1
+FLOOR_SHARE, FLOOR_FALL = 0.05, 0.01
 """The share of the tolerance that the products aim for, and its fall whenever that proves too much."""
+LEAST_OBJECTIVE = 0.01
+"""The verdict is relative, so the sum of the products follows a small f, down to this share of its unit."""
 RAISES, RAISE_FACTOR = 5, 100.0
 """How often, and by how much, mu may be raised after blocked steps."""
 
@@ -59,7 +61,7 @@ class Schedule:
     def floor(self, at: Iterate) -> float:
         """The mu at which each product, and the sum of them all, is well inside the user's tolerance."""
         scale = self.problem.objective_scale
-        size = min(scale, max(abs(at.objective), scale) / self.problem.bound_count)
+        size = min(scale, max(abs(at.objective), LEAST_OBJECTIVE * scale) / self.problem.bound_count)
         return self._floor_share * self.run.tolerance * size
 
     def update(self, at: Iterate) -> None:
@@ -67,7 +69,7 @@ class Schedule:
         if not self.problem.bound_count:
             return
         floor = self.floor(at)
-        if at.complementarity < 2 * floor and self.problem.error(at, floor) < SOLVED * floor:
+        if at.complementarity < 2 * floor and self.problem.error(at, floor) < max(SOLVED * floor, ROUNDING_ERROR):
             self._floor_share *= FLOOR_FALL  # The run would have ended, were the floor low enough.
         if self.free:
             self.grace -= 1
