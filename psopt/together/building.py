@@ -1,6 +1,7 @@
 """A member builds its cases, and agrees with the others on the shared variables."""
 
 import contextlib
+import itertools
 import pickle
 import zlib
 from collections.abc import Iterator
@@ -15,7 +16,9 @@ from psopt.model import Model
 from psopt.modeling.problem import Problem
 from psopt.names import Extent, Layout, unknown
 from psopt.solving.starting import requested
+from psopt.together.forms import MergedModel
 from psopt.together.link import Link
+from psopt.together.merging import merged
 from psopt.together.messages import Assignment, Kind
 from psopt.together.model import Case, CasesModel, Shared
 from psopt.together.parts import Snapshot
@@ -64,29 +67,37 @@ class Blocks(NamedTuple):
 
 class Built(NamedTuple):
     declared: CasesModel
-    form: CasesModel
+    sparse: CasesModel
     """With each case in its sparse form. Most often it is `declared`."""
+    solved: CasesModel
+    """The same, with small cases merged. It is `declared` in all members or in none."""
     x: Vector
     y: Vector | None
 
 
 def build(assignment: Assignment, link: Link) -> Built:
     cases, own_starts = _compiled(assignment, link)
-    forms, points = [], []
+    forms, xs, ys = [], [], []
     for case, own in zip(cases, own_starts, strict=True):
         with _naming(case.number):
-            form, x, y = case.model.sparse_form(*requested(case.model, _start(assignment, case.number, own, link)))
-        forms.append(Case(case.number, case.weight, form, case.shared))
-        points.append((x, None if y is None else y * (case.weight or 1.0)))
-    declared = form_model = CasesModel(cases, _agreed(cases, link), link)
-    if link.any(any(form.model is not case.model for form, case in zip(forms, cases, strict=True))):
-        form_model = CasesModel(forms, _agreed(forms, link), link)
-    x = form_model.gathered(
-        _common([x[case.shared] for case, (x, _) in zip(forms, points, strict=True)], link), [x for x, _ in points]
-    )
-    if not link.all(all(y is not None for _, y in points)):
-        return Built(declared, form_model, x, None)
-    return Built(declared, form_model, x, np.concatenate([y for _, y in points]))
+            model, x, y = case.model.sparse_form(*requested(case.model, _start(assignment, case.number, own, link)))
+        forms.append(Case(case.number, case.weight, model, case.shared))
+        xs.append(x)
+        ys += [] if y is None else [y * (case.weight or 1.0)]
+    declared, sparse, solved = _models(cases, forms, link)
+    shared = _common([x[case.shared] for case, x in zip(cases, xs, strict=True)], link)
+    is_warm = link.all(len(ys) == len(cases))
+    return Built(declared, sparse, solved, sparse.gathered(shared, xs), np.concatenate(ys) if is_warm else None)
+
+
+def _models(cases: list[Case], forms: list[Case], link: Link) -> tuple[CasesModel, CasesModel, CasesModel]:
+    shared = _agreed(cases, link)
+    declared = sparse = CasesModel(cases, shared, link)
+    if link.any(any(one.model is not other.model for one, other in zip(forms, cases, strict=True))):
+        shared = _agreed(forms, link)
+        sparse = CasesModel(forms, shared, link)
+    fewer = merged(forms)
+    return declared, sparse, MergedModel(fewer, shared, sparse) if link.any(len(fewer) < len(forms)) else sparse
 
 
 def _compiled(assignment: Assignment, link: Link) -> tuple[list[Case], list[Any]]:
@@ -150,14 +161,8 @@ def _agreed(cases: list[Case], link: Link) -> Shared:
     limits = np.concatenate([np.max(lowers, axis=0), -np.min(uppers, axis=0)])
     lower, negated = np.split(link.combine_vectors(maxima=limits)[1], 2)
     for index in np.flatnonzero(lower > -negated)[:1]:
-        high, low = (
-            int(
-                link.min(
-                    min((c.number for c, own in zip(cases, each, strict=True) if own[index] == bound), default=np.inf)
-                )
-            )
-            for each, bound in ((lowers, lower[index]), (uppers, -negated[index]))
-        )
+        high = _first(cases, [each[index] == lower[index] for each in lowers], link)
+        low = _first(cases, [each[index] == -negated[index] for each in uppers], link)
         raise InputError(
             f"The shared {cases[0].model.variable_name(int(cases[0].shared[index]))} must be at least "
             f"{lower[index]:g} in case {high}, but at most {-negated[index]:g} in case {low}."
@@ -165,6 +170,11 @@ def _agreed(cases: list[Case], link: Link) -> Shared:
     traits = ("exact_curvature", "linear_rows", "quadratic")
     lacking = link.combine((), tuple(not all(getattr(case.model, name) for case in cases) for name in traits))
     return Shared(_common(starts, link), lower, -negated, *(not each for each in lacking))
+
+
+def _first(cases: list[Case], holds: list[bool], link: Link) -> int:
+    """The number of the first case, of any member, for which it does."""
+    return int(link.min(min((case.number for case in itertools.compress(cases, holds)), default=np.inf)))
 
 
 def _common(values: list[Vector], link: Link) -> Vector:

@@ -15,7 +15,6 @@ from psopt.basics.arrays import Vector
 from psopt.display.log import Log
 from psopt.many.processes import WorkerLost
 from psopt.point import Outcome
-from psopt.reformulations.working import WorkingModel
 from psopt.result import Record
 from psopt.solving import starting
 from psopt.solving.conclusion import conclude
@@ -24,6 +23,7 @@ from psopt.solving.entry import blas_setting, tolerances_of, undefined_start
 from psopt.solving.verdict import Examination
 from psopt.together.building import Built, build
 from psopt.together.ending import Ending, ending, stored_cases
+from psopt.together.forms import WorkingCases
 from psopt.together.link import Exchange, Link, SharedWork
 from psopt.together.messages import DISMISSAL, Assignment, Dismissed, Kind, MissingModule
 from psopt.together.parts import Part, write_part
@@ -58,9 +58,9 @@ def _solve(assignment: Assignment, link: Link) -> Ending:
     began, settings = perf_counter(), assignment.settings
     link.size, link.is_first = assignment.members, assignment.first == 0
     built, work = build(assignment, link), SharedWork(settings.threads, team=link)
-    with blas_setting(built.form.seats[0].case.model), evaluating_on(settings.threads):
-        model = WorkingModel(built.form, work, built.declared)
-        is_free, owners = built.form.lower < built.form.upper, built.form.owners()
+    with blas_setting(built.solved.seats[0].case.model), evaluating_on(settings.threads):
+        model = WorkingCases(built.solved, work, built.declared, built.sparse)
+        is_free, owners = built.solved.lower < built.solved.upper, built.solved.owners()
         link.divide(owners[0][is_free], owners[1], settings.schur)
         model.curvature_pattern, model.jacobian_pattern  # noqa: B018  (so that building them is timed as building)
         work.seconds["building"] += perf_counter() - began

@@ -113,6 +113,10 @@ class CasesModel(Model):
         self.team.case = None
 
     def values(self, x: Vector) -> tuple[float, Vector]:
+        objective, rows = self.own_values(x)
+        return self.team.sum(objective), rows
+
+    def own_values(self, x: Vector) -> tuple[float, Vector]:
         objectives, rows = np.empty(len(self.seats)), np.empty(self.m)
         for index, seat in enumerate(self._in_turn()):
             objective, rows[seat.rows] = seat.case.model.values(seat.x(x))
@@ -120,7 +124,7 @@ class CasesModel(Model):
         total = float(objectives.sum())
         if not math.isfinite(total + rows.sum()):
             self._note_undefined(objectives, rows)
-        return self.team.sum(total), rows
+        return total, rows
 
     def _note_undefined(self, objectives: Vector, rows: Vector) -> None:
         seats = [*np.flatnonzero(~np.isfinite(objectives))[:1], *self.owners()[1][~np.isfinite(rows)][:1]]

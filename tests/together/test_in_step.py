@@ -7,6 +7,7 @@ from joined_cases import DEMANDS, Statement, newsvendor, on_threads
 import psopt
 from psopt.basics.team import Team
 from psopt.methods.interior_point.schedule import Schedule
+from psopt.together import merging
 from psopt.together.link import Link
 
 
@@ -145,6 +146,17 @@ def test_a_run_goes_on_from_a_limit_and_ends_at_the_rounding_level(name):
     assert (early.status, early.iterations) == ("iteration_limit", 2)
     joint = statement.together(start=early, tol=1e-17, max_iterations=150, workers=2)
     assert joint.objective == pytest.approx(psopt.solve(statement.whole()).objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", STATEMENTS)
+def test_many_cases_on_one_member_are_merged_to_the_same_end(name, monkeypatch):
+    monkeypatch.setattr(merging, "FEWEST", 2)
+    statement = STATEMENTS[name]
+    whole, joint = psopt.solve(statement.whole(), "interior-point"), statement.together(workers=1)
+    assert_same_end(statement, whole, joint)
+    for number, each in enumerate(joint):
+        model = statement.one(statement.cases[number]).compile()
+        assert each.objective == model.objective(each.x) and each.violation < 1e-7
 
 
 def test_a_sum_that_one_member_skips_is_an_error(monkeypatch):

@@ -11,6 +11,7 @@ from joined_cases import DEMANDS, Statement, newsvendor, on_threads
 
 import psopt
 from psopt.linalg.schur import bundles, complement
+from psopt.together import merging
 from psopt_problems import capacity, scopf
 
 
@@ -50,10 +51,19 @@ def test_the_built_in_models_end_where_their_single_problems_do(module, settings
 
 def test_cases_of_one_structure_share_an_analysis_and_send_no_more_messages(monkeypatch):
     monkeypatch.setattr(bundles, "BUNDLE_ORDER", 100)
+    monkeypatch.setattr(merging, "MERGED_SIZE", 100)
     given = capacity.together(scenarios=1, hours=12)
     few, many = (on_threads(**given | {"cases": given["cases"] * n}, workers=2, max_iterations=5) for n in (2, 12))
     assert many.counts["analyses"] == 1
     assert many.counts["round_trips"] <= 1.2 * few.counts["round_trips"]
+
+
+def test_a_case_that_is_undefined_is_named_among_those_merged_with_it():
+    problem = psopt.Problem()
+    s, x = problem.variables("s"), problem.variables("x", start=1.0)
+    problem.minimize((s - x) ** 2 - np.log(x - problem.parameters("pole", 0.0)) + x)
+    joint = on_threads(problem, psopt.sweep(pole=[0.0] * 7 + [9.0, 0.0, 0.0]), ["s"], workers=2)
+    assert joint.status == "evaluation_error" and "in case 7" in joint.message
 
 
 def chain(problem, s, case, tag):
@@ -109,9 +119,10 @@ def trouble(problem, s, case, tag):
         ("unbounded", "unbounded", "x in case 2"),
     ],
 )
-def test_the_case_at_fault_is_named(kind, status, words):
+@pytest.mark.parametrize("workers", [1, 3])
+def test_the_case_at_fault_is_named(kind, status, words, workers):
     statement = Statement(lambda problem: problem.variables("s", lower=0.0, upper=3.0), trouble, ["", "", kind, ""])
-    joint = statement.together()
+    joint = statement.together(workers=workers)
     assert (joint.status, joint.success, joint[0].success) == (status, False, False) and words in joint.message
 
 
