@@ -66,6 +66,22 @@ def test_a_case_that_is_undefined_is_named_among_those_merged_with_it():
     assert joint.status == "evaluation_error" and "in case 7" in joint.message
 
 
+def test_rows_of_the_shared_variables_that_every_case_repeats_cost_few_iterations():
+    def portfolio(returns):
+        problem = psopt.Problem()
+        shares = problem.variables("shares", 8, lower=0.0, start=0.3)
+        problem.minimize(np.exp(-3 * (problem.parameters("returns", returns) * shares).sum(axis=-1)).mean())
+        problem.constrain("budget", shares.sum() == 1)
+        problem.constrain("spread", (shares**2).sum() == 0.3)
+        return problem
+
+    returns = np.random.default_rng(0).normal(0.05, 0.2, (100, 8)) + np.linspace(0, 0.05, 8)
+    whole = psopt.solve(portfolio(returns))
+    joint = on_threads(portfolio(returns[0]), psopt.sweep(returns=returns), ["shares"])
+    assert joint.success and joint.objective == pytest.approx(whole.objective)
+    assert joint.iterations <= 1.5 * whole.iterations
+
+
 def chain(problem, s, case, tag):
     x = problem.variables(f"x{tag}", s.size)
     problem.constrain(f"limit{tag}", x <= s)

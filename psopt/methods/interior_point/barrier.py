@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from psopt.basics.arrays import Vector
+from psopt.basics.arrays import Mask, Vector
 from psopt.basics.sparse import Sparse
 from psopt.basics.team import ALONE, Team
 from psopt.methods.interior_point import passes
@@ -46,8 +46,14 @@ class BarrierProblem:
         self._sides = np.where(equal, model.row_lower, 0.0)
         counts = team.combine((self.n - team.shared, self.m, int(np.count_nonzero(equal)), bounds.size))
         unshared, self.row_count, self.equalities, self.bound_count = map(int, counts)
-        self.freedom = unshared + team.shared - self.equalities
+        self.freedom = unshared + team.shared - self.equalities + (self._repeats(equal) if team.shared else 0)
         """Variables less equalities. Like the other counts, it is that of the whole team."""
+
+    def _repeats(self, equal: Mask) -> int:
+        """Every case repeats the equalities among the shared variables, which can fix no more than all of those."""
+        pattern, shared = self.model.jacobian_pattern, self.team.shared
+        reads_own = np.bincount(pattern.rows[pattern.columns >= shared], minlength=self.m) > 0
+        return max(int(self.team.sum(int(np.count_nonzero(equal & ~reads_own)))) - shared, 0)
 
     def trial(self, v: Vector, gaps: Vector, values: tuple[float, Vector] | None = None) -> Trial:
         """Evaluate at v, given its predicted gaps. Both arrays are corrected in place, and kept."""
