@@ -112,3 +112,12 @@ def test_the_farthest_point_of_a_circle_is_left():
     found = minimize(lambda x: (x[0] - 3) ** 2 + x[1] ** 2, [-1, 0], constraints=circle)
     assert found.success
     assert_allclose(found.x, [1, 0], atol=1e-5)
+
+
+@pytest.mark.parametrize("bounds", [None, Bounds(0)])
+def test_a_flat_minimum_at_zero(bounds):
+    """x[1] soon changes nothing over a usual step. The longer one that it then gets must not outstay its use."""
+    found = minimize(lambda x: (x[0] - 1) ** 4 + x[1] ** 4, [0.5, 2], bounds=bounds)
+    assert found.success
+    assert_allclose(found.x, [1, 0], atol=1e-4)
+    assert found.nit < 150

@@ -45,6 +45,7 @@ class Differences:
 
     def __post_init__(self) -> None:
         self._floors, self._shares = self.box.typical.copy(), np.ones(self.box.typical.size)
+        self._first_sizes = self._floors
         self._absent = np.zeros(self._floors.size, bool)
         """Variables that did not change the function even over a long step."""
         self._proven = np.zeros(self._floors.size, bool)
@@ -109,9 +110,11 @@ class Differences:
         return found
 
     def _is_too_long(self, found: Parabolas) -> Mask:
-        """The level counts too, since all terms vanish at the end of a fit with no residual."""
-        site = found.site
-        terms = np.maximum(found.terms, self.level)[site.probing.pattern.rows]  # type: ignore[arg-type]
+        """All terms vanish at the end of a fit with no residual, so the level counts too, but for a lengthened step."""
+        site, pattern = found.site, found.site.probing.pattern
+        is_usual = self.sizes(site.x) <= np.maximum(np.abs(site.x), self._first_sizes)
+        level = 0.0 if self.level is None else self.level[pattern.rows] * is_usual[pattern.columns]
+        terms = np.maximum(found.terms[pattern.rows], level)
         bent = (found.bends > STRONG_BEND * terms) & (found.bends > NONLINEAR * found.changes) & (terms > 0.0)
         undefined = site.column_maxima(~np.isfinite(found.bends)) > 0.0
         return (site.column_maxima(bent) > 0.0) | (undefined & (site.x != 0.0) & (self.sizes(site.x) > np.abs(site.x)))

@@ -25,6 +25,8 @@ WIDEST = 50
 """A Hessian with longer rows than this takes too many probes."""
 SHORT_STEP, LONG_STEP = 1e-7, 1e-4
 """As shares of the sizes: near the square roots of the errors in an exact gradient and in a differenced one."""
+SHORTENED = 1e-2
+"""Central differences are accurate enough for this share of the long step."""
 FINDING, CHECKING = 1, 2
 """The seeds of the steps that find a pattern and that check it."""
 
@@ -166,9 +168,16 @@ class Differenced(Probed):
         box = self.box
         inner = [self._own] if self._own else [each.differences for each in self.functions if not each.jac]
         sizes = box.generous_sizes(x) if seed == FINDING else np.min([each.sizes(x) for each in inner], axis=0)
-        if seed is None:
+        if seed is not None:
+            return gradient, x, box.shaken(x, LONG_STEP * sizes, seed)
+        if self._own or not box.central:
             return gradient, x, box.moved(x, (SHORT_STEP if self._own else LONG_STEP) * sizes)
-        return gradient, x, box.shaken(x, LONG_STEP * sizes, seed)
+        # A step far beyond |x| would overstate a curvature that vanishes at 0, and Newton's method would crawl.
+        return (
+            gradient,
+            x,
+            box.moved(x, np.clip(SHORTENED * np.abs(x), SHORTENED * LONG_STEP * sizes, LONG_STEP * sizes)),
+        )
 
 
 class Strategy(Source):

@@ -71,6 +71,7 @@ class Psopt(SolverBase):
         super().__init__(**keywords)
         self._translation: Translation | None = None
         self._solution: Result | None = None
+        self._cold_start = np.zeros(0)
 
     def __getstate__(self) -> dict[str, Any]:
         """What is kept belongs to a model that a copy may never see."""
@@ -122,7 +123,9 @@ class Psopt(SolverBase):
             return active, _unsolved(model, TerminationCondition.emptyModel, "The model has no free variables.")
         given, last = exported(active, translation, options), self._solution
         if last and np.array_equal(last.x, compiled.start) and "y" not in given:
-            given["start"] = last
+            # Units are read off the model's own start, and a solution says little about sizes.
+            given["start"], compiled.start[:] = last, self._cold_start
+        self._cold_start = compiled.start
         with _timed(timer, "solve"):
             answer = run(compiled, options, stream=stream, **given)
         self._solution = answer.result if answer.success else None
