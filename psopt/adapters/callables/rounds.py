@@ -83,7 +83,7 @@ class _Rounds:
         """Newton's method ends far within the tolerance. Updates and differences go on, if the units make it slack."""
         model, tolerance = self.model, self.settings["tol"]
         is_rough = model.n <= SMALL and (model.is_differenced or not model.exact_curvature)
-        is_slack = result.relative_residual > max(ROUGH, result.violation, result.optimality)
+        is_slack = result.relative_residual > max(ROUGH, 0.1 * max(result.violation, result.optimality))
         if not (result.success and is_rough and is_slack and tolerance <= STRICT):
             return result
         self.start, limit = result, self.settings.get("max_iterations")
