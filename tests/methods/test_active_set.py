@@ -4,6 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import psopt
+from psopt_problems import control
 
 
 def notes(result):
@@ -87,3 +88,13 @@ def test_a_step_onto_a_bound_where_the_model_is_undefined_is_not_taken():
     again = psopt.solve(problem, start=first)
     assert again.success
     assert_allclose(again.x[0], 1 / (1 + np.exp(5)), rtol=1e-6)
+
+
+def test_bounds_that_the_barrier_stopped_short_of_are_held():
+    """On a fine mesh the multipliers are as small as the cells."""
+    problem = control.build(60)
+    first = psopt.solve(problem)
+    problem["price"].value = 1.01 * problem["price"].value
+    again = psopt.solve(problem, start=first)
+    assert again.success and notes(again) == {"active set"}
+    assert again.counts["factorizations"] <= 2

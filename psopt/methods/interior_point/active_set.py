@@ -25,6 +25,8 @@ FURTHEST_DRAW = 0.05
 """A variable's multiplier holds the change in the gradient too, so it draws in no bound beyond this share of x."""
 ROUNDS, FEW_CHANGES = 8, 4
 """The most factorizations for one step. Each must change fewer bounds than the last, unless they are this few."""
+FIRST_CHANGES, FIRST_SHARE = 20, 0.01
+"""If the first changes more than this many, and this share of the variables, the barrier will be quicker."""
 LONGEST_STEP, CONTRACTION = 100.0, 0.7
 """The first step may be this many times as long as x, and each later one this share of the last."""
 NOISE = 1e-12
@@ -61,14 +63,13 @@ class ActiveSetNewton:
         self.model, self.system, self.run = model, system, run
         self.variables, self.rows = _Limits(model.lower, model.upper), _Limits(model.row_lower, model.row_upper)
         self._curvature: Curvature | None = None
-        """That of the present factors."""
+        self._is_factorized = False
+        """Whether the factors are those of that curvature and the present active set."""
 
     def iterate(self, start: Point) -> Generator[Point, None, Point]:
         """If the driver does not end it, return the point from which the barrier should begin."""
         at = best = start
-        z, reach = -(at.gradient + at.jacobian.transposed_dot(at.y)), FURTHEST_DRAW * np.abs(at.x) + FURTHEST_DRAW**2
-        held = self.variables.revise(at.x, np.minimum(np.maximum(z, -reach), reach), 1.0)
-        if held + self.rows.revise(at.rows, at.y, ROW_STIFFNESS) > self.model.n:
+        if self._guess(start) > self.model.n:
             return start  # They are dependent, and so their multipliers cannot tell which to let go.
         longest, error = LONGEST_STEP * max(1.0, largest(at.x)), self.run.residuals.worst
         least_error, is_first = NEARLY_OPTIMAL * error, True
@@ -86,8 +87,23 @@ class ActiveSetNewton:
             if error < least_error:
                 best, least_error = at, error
             if not (self.model.quadratic or SAFETY * error**2 < self.run.tolerance * previous):
-                self._curvature = None
+                self._curvature, self._is_factorized = None, False
         return best
+
+    def _guess(self, at: Point) -> int:
+        """Hold what the start's multipliers press against a bound, and return how many that is.
+
+        A barrier stops short of a bound by mu over its multiplier, which on a fine mesh is small. So where the
+        change has left the multipliers much as they were, a variable is held if its own Newton step reaches the bound.
+        """
+        step = -(at.gradient + at.jacobian.transposed_dot(at.y))
+        if self.run.residuals.worst < NEARLY_OPTIMAL:
+            self._curvature = self.model.curvature(at.x, at.y)
+            stiffness = np.abs(self._curvature.diagonal())
+            step /= np.where(stiffness > 0.0, stiffness, 1.0)
+        reach = FURTHEST_DRAW * np.abs(at.x) + FURTHEST_DRAW**2
+        held = self.variables.revise(at.x, np.minimum(np.maximum(step, -reach), reach), 1.0)
+        return held + self.rows.revise(at.rows, at.y, ROW_STIFFNESS)
 
     def _point(self, x: Vector, y: Vector, error: float) -> Point:
         point = Point.at(self.model, x, y)
@@ -98,11 +114,11 @@ class ActiveSetNewton:
 
     def _step(self, at: Point) -> tuple[Vector, Vector] | None:
         """x and y that solve the quadratic model. None if its active set does not settle at a minimizer."""
-        curvature, is_factorized = self._curvature or self.model.curvature(at.x, at.y), bool(self._curvature)
-        most_changes = math.inf
+        curvature = self._curvature = self._curvature or self.model.curvature(at.x, at.y)
+        most_changes = max(FIRST_CHANGES, FIRST_SHARE * self.model.n)
         for _ in range(ROUNDS):
             self.run.work.check()
-            if not is_factorized:
+            if not self._is_factorized:
                 inertia = self.system.factor(curvature, at.jacobian, 0.0, 0.0, ~self.variables.held, self.rows.held)
                 if not inertia.correct:
                     return None
@@ -112,12 +128,12 @@ class ActiveSetNewton:
             x = np.where(self.variables.held, self.variables.targets, at.x + dx)
             z = -(at.gradient + curvature.dot(dx) + at.jacobian.transposed_dot(y))
             changes = self.variables.revise(x, z) + self.rows.revise(at.rows + at.jacobian.dot(dx), y)
+            self._is_factorized = not changes
             if not changes:
-                self._curvature = curvature
                 return np.minimum(np.maximum(x, self.model.lower), self.model.upper), y
             if changes > max(most_changes, FEW_CHANGES):
                 break
-            most_changes, is_factorized = changes - 1, False
+            most_changes = changes - 1
         return None
 
     def _solve(self, at: Point, curvature: Curvature) -> tuple[Vector, Vector]:
