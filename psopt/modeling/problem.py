@@ -187,7 +187,7 @@ class Problem:
 
     def _declaration(self) -> Declaration:
         variables, rows = self._variables.values(), self._rows.values()
-        row_bounds = [(block.lower, block.upper) for block in rows]
+        row_bounds = [_bounds_of(block) for block in rows]
         declared = Declaration(
             sense=self._sense,
             start=joined([block.start for block in variables], np.float64),
@@ -233,6 +233,12 @@ class Problem:
 
 def _bound(node: Node) -> Any:
     return Expression(node) if node.kind is not Kind.CONSTANT else node.payload[()]
+
+
+def _bounds_of(block: Rows) -> tuple[Vector, Vector]:
+    """The two sides of an equality are one formula, which is evaluated once."""
+    lower, formula = block.lower, block._formulas.get("lower")
+    return lower, lower if formula is not None and formula is block._formulas.get("upper") else block.upper
 
 
 def _end(blocks: dict[str, Any]) -> int:

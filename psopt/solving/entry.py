@@ -38,6 +38,7 @@ from psopt.solving.checkpoint import Checkpoint
 from psopt.solving.conclusion import conclude
 from psopt.solving.driver import Callback, Driver
 from psopt.solving.findings import with_findings
+from psopt.solving.kept import KEPT, KeptUnits
 from psopt.solving.units import Scales
 from psopt.solving.verdict import Tolerances
 from psopt.status import Status
@@ -89,7 +90,8 @@ def solve(
     user = _model_of(problem, hessian)
     work = Work(threads or _available_threads(), began + (math.inf if time_limit is None else time_limit))
     keeper = Checkpoint(checkpoint, user)
-    x, y = starting.requested(user, keeper.start(start))
+    origin = keeper.start(start)
+    x, y = starting.requested(user, origin)
     is_blind = start is None and y is None and not is_given(user, np.clip(x, user.lower, user.upper)).any()
     log, budget = Log(verbose, tol), DEFAULT_ITERATIONS if max_iterations is None else math.inf
     with np.errstate(all="ignore"), deferred_interrupt(work), blas_setting(user), evaluating_on(work.threads), log:
@@ -100,7 +102,9 @@ def solve(
             chosen.check(model)
         model.jacobian_pattern  # noqa: B018  (so that building it is timed as building)
         work.seconds["building"] += perf_counter() - began
-        units, point = starting.first_point(model, x, y, scale)
+        units, point = starting.first_point(
+            model, x, y, scale, KEPT.get(origin) if isinstance(origin, Result) else None
+        )
         limit = math.inf if max_iterations is None else max_iterations
         may_rescale = bool(scale) and not isinstance(scale, Scales)
         driver = Driver(units, point, tolerances, may_rescale, limit, keeper.before(callback), log, began)
@@ -112,6 +116,8 @@ def solve(
             outcome = automatic.solve(driver, point, y is not None, budget, presolve, is_blind)
         result = conclude(driver, outcome, perf_counter() - began)
         result = with_findings(result, driver, outcome, point, may_prove=presolve is not False)
+    if may_rescale and result.success:
+        KEPT[result] = KeptUnits(units)
     keeper.keep(result)
     log.finish(result)
     return result

@@ -143,7 +143,7 @@ class RelativeResiduals:
 
     @cached
     def typical(self) -> Vector:
-        return sizes_short_of_zero(self._model, self._point, self._sizes, self._bending)
+        return sizes_short_of_zero(self._model, self._point, self._sizes, self._bending, self._first_order_terms)
 
     @cached
     def gradient_terms(self) -> Vector:

@@ -14,6 +14,7 @@ from psopt.point import Point
 from psopt.reformulations.working import WorkingModel
 from psopt.result import Result
 from psopt.solving import inside
+from psopt.solving.kept import KeptUnits
 from psopt.solving.units import Scales, Units, first_units
 
 
@@ -49,12 +50,15 @@ def _carried(values: Vector, source: Layout, defaults: Vector, target: Layout) -
     return carried
 
 
-def first_point(model: WorkingModel, x: Vector, y: Vector | None, scale: bool | Scales) -> tuple[Units, Point]:
+def first_point(
+    model: WorkingModel, x: Vector, y: Vector | None, scale: bool | Scales, kept: KeptUnits | None = None
+) -> tuple[Units, Point]:
     """The units of a solve, and its start in those, from the user's x and y. It is undefined if all near it are."""
     zeros = np.zeros(model.m)
     given = Point.at(model, model.working_x(x), zeros if y is None else model.working_y(y))
     # A solution says little about sizes, since so much in it is 0. So a warm start has the units of a cold one.
-    units = first_units(model, given if y is None else Point.at(model, model.start, zeros), scale)
+    units = kept.of(model, given) if kept and scale is True else None
+    units = units or first_units(model, given if y is None else Point.at(model, model.start, zeros), scale)
     point = units.model.carried(given, model)
     return units, next((each for each in _alternatives(units.model, point) if _is_defined(model, each)), point)
 

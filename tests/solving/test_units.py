@@ -251,3 +251,14 @@ def test_a_solution_far_below_the_start_is_not_taken_for_zero(start):
     problem.minimize((1e9 * (farads - np.array([4.7e-11, 1e-11])) ** 2).sum())
     problem.constrain("room", farads.sum() <= 1)
     agree(solution(problem), [4.7e-11, 1e-11])
+
+
+@pytest.mark.parametrize("factor", [1e-12, 1e12])
+def test_solving_again_after_the_data_changed_by_orders_of_magnitude(factor):
+    problem, a, b = plane(0.0, lower=0)
+    demand = problem.parameters("demand", 4.0)
+    problem.minimize(a**2 + 3 * b**2 - demand * a)
+    problem.constrain("met", a + b - demand >= 0)
+    first = psopt.solve(problem)
+    demand.value = 4.0 * factor
+    agree(solution(problem, start=first), [3.5 * factor, 0.5 * factor])

@@ -1,0 +1,33 @@
+"""The units of a solve, kept with its result, so that solving again need not find them anew."""
+
+import weakref
+
+import numpy as np
+
+from psopt.point import Point
+from psopt.reformulations.working import WorkingModel
+from psopt.result import Result
+from psopt.solving.units import MOVED, Units
+
+
+class KeptUnits:
+    """They hold no model."""
+
+    def __init__(self, units: Units) -> None:
+        model = units.model
+        self._pattern, self._scaling = weakref.ref(model.jacobian_pattern), model.scaling
+        self._sizes, self._flags = units.sizes, (units.replaced, units.is_guessed)
+
+    def of(self, model: WorkingModel, start: Point) -> Units | None:
+        """For an unscaled model of the same structure, unless its numbers have grown out of all proportion."""
+        if self._pattern() is not model.jacobian_pattern:
+            return None
+        scaled, sizes = model.scaled(self._scaling), self._sizes
+        steepest = np.abs(self._scaling.gradient(start.gradient) * sizes.variables).max(initial=0.0)
+        has_run_off = (np.abs(start.x) > MOVED * sizes.limits * self._scaling.units).any()
+        is_alike = steepest <= MOVED * sizes.change and not has_run_off
+        return Units(scaled, sizes, *self._flags) if is_alike else None
+
+
+KEPT: "weakref.WeakKeyDictionary[Result, KeptUnits]" = weakref.WeakKeyDictionary()
+"""Beside each optimal result and not in it, since they are no part of what is saved or sent."""
