@@ -6,22 +6,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from psopt.basics.arrays import largest
+from psopt.basics.arrays import Mask, largest
 from psopt.methods.base import Iterates, Method, Run, Wrapping
 from psopt.methods.interior_point import InteriorPoint
 from psopt.methods.relaxing import Relaxing
 from psopt.methods.trust_region import TrustRegion
 from psopt.model import Model
 from psopt.point import Point
+from psopt.reformulations.presolve.definitions import Definitions
 from psopt.reformulations.presolve.rows import linear_mask
 
 INTERIOR_POINT, TRUST_REGION = InteriorPoint(), TrustRegion()
 """Made once, since checking their options takes a noticeable share of a small solve."""
 ELASTIC_PRICE = 100.0
 """For all rows. It is high, so that the first iterates stay near the feasible set. Tuned on pooling problems."""
-PRESOLVE_ROWS = 500
 PRESOLVE_SHARE = 0.15
-"""Presolve pays once it removes this many rows, and this share of them. Measured by `perf/presolve.py`."""
+PRESOLVE_ROWS, PRESOLVE_ROWS_AGAIN = 3000, 20_000
+"""Presolve pays once it removes this share of the rows, and this many, cold or warm. See `perf/presolve.py`."""
+PRESOLVE_LIMITS = 400
+"""From a cold start, this many inequalities that become bounds are enough, since they also save iterations."""
+PRESOLVE_TERMS = 100
+"""So is an objective of this many terms that stands in the only nonlinear row."""
 
 
 def first_choice(model: Model, start: Point | None = None, barrier: Method | None = None) -> Method:
@@ -41,14 +46,23 @@ def elastic_choice(barrier: Method | None = None) -> Method:
     return Relaxing(barrier or InteriorPoint(), all_rows=True, price=ELASTIC_PRICE)
 
 
-def presolve_pays(model: Model) -> bool:
+def presolve_pays(model: Model, start: Point, warm: bool) -> bool:
     """By the count of linear rows of one variable, and of linear equations of two."""
-    needed = max(PRESOLVE_ROWS, PRESOLVE_SHARE * model.m)
-    if model.m < needed:
+    if max(model.n, model.m) < PRESOLVE_TERMS or not model.m:
         return False
-    lengths = np.diff(model.jacobian_pattern.starts)
-    short = lengths <= 1 + (model.row_lower == model.row_upper)
-    return bool(np.count_nonzero(short) >= needed and np.count_nonzero(short & linear_mask(model)) >= needed)
+    lengths, is_equation = np.diff(model.jacobian_pattern.starts), model.row_lower == model.row_upper
+    if not model.linear_rows and np.count_nonzero(start.gradient) == 1 and lengths.max() >= PRESOLVE_TERMS:
+        curved = np.flatnonzero(~linear_mask(model))
+        if curved.size == 1 and lengths[curved[0]] >= PRESOLVE_TERMS and curved[0] in Definitions.of(model, start).rows:
+            return True
+
+    def suffice(rows: Mask) -> bool:
+        count, limits = np.count_nonzero(rows), np.count_nonzero(rows & ~is_equation)
+        is_many = count >= PRESOLVE_ROWS_AGAIN if warm else count >= PRESOLVE_ROWS or limits >= PRESOLVE_LIMITS
+        return bool(is_many and count >= PRESOLVE_SHARE * model.m)
+
+    short = lengths <= 1 + is_equation
+    return suffice(short) and suffice(short & linear_mask(model))
 
 
 DIVERGED = 1e6

@@ -39,7 +39,9 @@ LAST_RESORT_PENALTY = 0.1
 
 
 FIRST_STEPS = 4
+"""A run that is out of time within this many has steps too costly to get under way."""
 SHORT_ITERATIONS = 30
+"""Three such runs leave half of the 200 iterations that IDAES allows."""
 LARGEST_SQUARE = 20_000
 """A larger square system gets no short runs first, since beginning again would cost too much."""
 SQUARE = 0.5
@@ -74,11 +76,11 @@ class Plan:
     def tightening(self) -> Tightening:
         return tightened(self.driver.model, self.start)
 
-    def prepared(self, method: Method, by_default: bool | None = None) -> Method:
+    def prepared(self, method: Method, by_default: bool = False) -> Method:
         """With presolve if that was asked for or, where nothing was, if it pays."""
-        wanted = next(
-            each for each in (self.presolve, by_default, presolve_pays(self.driver.model)) if each is not None
-        )
+        wanted = self.presolve
+        if wanted is None:
+            wanted = by_default or presolve_pays(self.driver.model, self.start, self.warm)
         return Presolving(method) if wanted and self.driver.model.m else method
 
     def is_certainly_infeasible(self) -> bool:
@@ -99,7 +101,8 @@ class Plan:
     def stages(self) -> Iterator[Stage]:
         model, start, first = self.driver.model, self.start, self.first
         is_curved = bool(model.m) and not model.linear_rows
-        if is_curved and self._equations == model.n <= LARGEST_SQUARE and not model.product_rows().size:
+        has_priced_pairs = is_curved and model.product_rows().size and start.gradient.any()
+        if is_curved and self._equations == model.n <= LARGEST_SQUARE and not has_priced_pairs:
             yield from self._for_a_square_system()
         budget = FIRST_ITERATIONS_WITH_ROWS if model.m else FIRST_ITERATIONS_WITHOUT_ROWS
         yield Stage(Guarded(first) if is_curved else first, start, self.warm, budget, MAIN_SHARE)
@@ -123,11 +126,12 @@ class Plan:
 
     def _for_a_square_system(self) -> Iterator[Stage]:
         """Newton's method converges soon or is lost, so short runs come first. A low `max_iterations` sees them all."""
-        yield Stage(self.first, self.start, self.warm, SHORT_ITERATIONS)
+        newton = self.prepared(InteriorPoint())
+        yield Stage(newton, self.start, self.warm, SHORT_ITERATIONS)
         if self.sequential:
-            yield Stage(self.first, self.sequential, True, SHORT_ITERATIONS)
+            yield Stage(newton, self.sequential, True, SHORT_ITERATIONS)
         if self.driver.may_rescale:
-            yield Stage(self.first, self.start, False, SHORT_ITERATIONS, in_other_units=True)
+            yield Stage(newton, self.start, False, SHORT_ITERATIONS, in_other_units=True)
 
     def _from_the_start(self, second: Method) -> Iterator[Stage]:
         yield Stage(second, self.start, False, SECOND_ITERATIONS, MAIN_SHARE)
