@@ -5,6 +5,7 @@ import json
 import os
 import resource
 import sys
+from pathlib import Path
 from time import perf_counter
 
 import psopt
@@ -14,6 +15,12 @@ from psopt_problems import capacity
 def scenario(hours: int, seed: int) -> psopt.Problem:
     """Under a cap, each worker draws its own data, so that the client holds none."""
     return capacity.build(scenarios=1, hours=hours, seed=seed)
+
+
+def peak() -> float:
+    """In MB. `ru_maxrss` would begin at that of the process that started this one."""
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) / 1024
 
 
 def run(workers: int, scenarios: int, hours: int, cap: int = 0) -> dict:
@@ -28,9 +35,6 @@ def run(workers: int, scenarios: int, hours: int, cap: int = 0) -> dict:
         )
     else:
         result = psopt.solve_together(**capacity.together(scenarios, hours), workers=workers)
-    own, children = (
-        resource.getrusage(each).ru_maxrss / 1024 for each in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-    )
     return {
         "status": str(result.status) if result.success else f"{result.status} ({result.message:.70})",
         "n": result.n if workers else result.x.size,
@@ -38,8 +42,8 @@ def run(workers: int, scenarios: int, hours: int, cap: int = 0) -> dict:
         "iterations": result.iterations,
         "seconds": perf_counter() - began,
         "cpu": sum(os.times()[:4]),
-        "peak": own,
-        "worker_peak": children if workers else 0.0,
+        "peak": peak(),
+        "worker_peak": resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024 if workers else 0.0,
     }
 
 
