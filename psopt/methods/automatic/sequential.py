@@ -18,11 +18,12 @@ from psopt.reformulations.triangular import Equations, Part
 
 MOST_LEVELS = 200
 """Each costs a few evaluations of the whole model."""
-NEWTON_STEPS = 30
+NEWTON_STEPS = 50
 CUTS = 12
-ACCURACY = 1e-9
+ACCURACY = 1e-13
 """Relative to a row's terms. It is high, since the errors of one level pass to all that follow."""
-TO_BOUND = 0.99
+TO_BOUND = 0.9
+"""How much of the way to a bound a variable may go in one step. Nearer to 1 strands trace species there."""
 DAMPING = 1e-10
 """For a singular block, relative to rows and columns of size 1."""
 
@@ -59,18 +60,21 @@ def _solved(model: Model, x: Vector, part: Part) -> Vector:
             blocks = csgraph.connected_components(matrix, connection="weak")[1]
         undefined = ~np.isfinite(residuals + terms)
         is_open = ((np.bincount(blocks, unmet) > 0) & (np.bincount(blocks, undefined) == 0))[blocks]
-        step, weights = _newton_step(matrix, np.where(is_open, residuals, 0.0))
+        # A positive quantity counts at its own size, or the rows of a trace species would be lost among the rest.
+        values = x[part.variables]
+        sizes = np.where((model.lower[part.variables] >= 0.0) & (values > 0.0), values, np.maximum(np.abs(values), 1.0))
+        step, weights = _newton_step(matrix, np.where(is_open, residuals, 0.0), sizes)
         x, residuals, moved = _searched(model, x, part, step, residuals, weights, blocks)
         is_open &= moved
     return x
 
 
-def _newton_step(matrix: scipy.sparse.csr_array, residuals: Vector) -> tuple[Vector, Vector]:
+def _newton_step(matrix: scipy.sparse.csr_array, residuals: Vector, sizes: Vector) -> tuple[Vector, Vector]:
     """The step, and the weights that equilibrate the rows. An augmented system gives one for singular blocks too."""
     size = residuals.size
     matrix.data = np.nan_to_num(matrix.data, posinf=0.0, neginf=0.0)
     entries = matrix.tocoo()
-    weights = _inverse_maxima(entries.row, entries.data, size)
+    weights = _inverse_maxima(entries.row, entries.data * sizes[entries.col], size)
     units = _inverse_maxima(entries.col, entries.data * weights[entries.row], size)
     values, diagonal = entries.data * weights[entries.row] * units[entries.col], np.arange(2 * size)
     rows = np.concatenate([entries.row + size, entries.col, diagonal])
