@@ -21,7 +21,7 @@ def is_given(model: Model, x: Vector) -> Mask:
     return x != np.minimum(np.maximum(0.0, model.lower), model.upper)
 
 
-SPREADS = (1.0, 1.0, 10.0, 3.0, 100.0, 0.3)
+SPREADS = (1.0, 1.0, 10.0, 100.0, 3.0, 0.3)
 """Of the draws in turn, as multiples of `max(1, |x|)` in the scaled model."""
 ATTEMPTS = 12
 """Draws at which the model may be undefined, before there is taken to be no other start."""

@@ -10,7 +10,7 @@ import numpy as np
 from psopt.basics.arrays import largest
 from psopt.basics.work import Interrupted, OutOfTime
 from psopt.methods.augmented_lagrangian import AugmentedLagrangian
-from psopt.methods.automatic.choice import first_choice, pull
+from psopt.methods.automatic.choice import elastic_choice, first_choice, pull
 from psopt.methods.automatic.running import Stage, run_stage
 from psopt.methods.automatic.stages import Plan
 from psopt.methods.base import Iterates, Run, Wrapping
@@ -69,7 +69,7 @@ def _doubts(plan: Plan, found: list[Outcome]) -> Iterator[Stage]:
     is_lost = is_degenerate and _has_lost_a_variable(model, point)
     if plan.is_blind and model.n + model.jacobian_pattern.size <= SMALL and _has_inequalities(model):
         if is_lost or any(each.details.get("shift") for each in history):
-            yield from _for_no_start(plan, found, budget)
+            yield from _for_no_start(plan, found, budget, is_lost)
     elif is_lost and plan.sequential:
         yield Stage(plan.first, plan.sequential, False, budget, OPINION_SHARE)
     if is_degenerate and len(found) == 1 and pull(model, point) >= ENORMOUS_FORCE:
@@ -77,9 +77,10 @@ def _doubts(plan: Plan, found: list[Outcome]) -> Iterator[Stage]:
         yield Stage(AugmentedLagrangian(), plan.start, False, OPINION_ITERATIONS, OPINION_SHARE)
 
 
-def _for_no_start(plan: Plan, found: list[Outcome], budget: int) -> Iterator[Stage]:
+def _for_no_start(plan: Plan, found: list[Outcome], budget: int, is_lost: bool) -> Iterator[Stage]:
     """The model is not convex, and no start chooses among its solutions. The slow central path is another way in."""
-    slow = first_choice(plan.driver.model, plan.start, InteriorPoint(mu_strategy="monotone"))
+    barrier = InteriorPoint(mu_strategy="monotone")
+    slow = elastic_choice(barrier) if is_lost else first_choice(plan.driver.model, plan.start, barrier)
     yield Stage(plan.prepared(slow), plan.start, False, budget, OPINION_SHARE)
     for runs in range(2, 2 + RANDOM_RUNS):
         if len(found) < runs or not (start := plan.draws.fresh()):
