@@ -66,7 +66,7 @@ def _doubts(plan: Plan, found: list[Outcome]) -> Iterator[Stage]:
     is_degenerate = not (model.linear_rows or model.product_rows().size) and (
         plan.start.gradient.any() or point.gradient.any()
     )
-    is_lost = is_degenerate and _has_lost_a_variable(model, point)
+    is_lost = bool(is_degenerate) and _has_lost_a_variable(model, point)
     if plan.is_blind and model.n + model.jacobian_pattern.size <= SMALL and _has_inequalities(model):
         if is_lost or any(each.details.get("shift") for each in history):
             yield from _for_no_start(plan, found, budget, is_lost)
