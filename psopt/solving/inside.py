@@ -19,6 +19,8 @@ DEPTH = 0.25
 SHALLOWER = 0.7
 """Each step asks for this share of the depth before, in case the domains are too narrow for it."""
 STEPS = 40
+SOFTNESS = 1e-13
+"""For arguments that depend on one another. It is below the square of the least singular value of a long chain."""
 SPREADS = (1e-2, 1.0, 1.0, 1e1, 1e2, 1e3, 1e-1, 1e4, 1e6, 1e-4, 1e-8)
 """Of the random starts, relative to `max(1, |x|)`. They reach what no slope leads to, such as an underflow."""
 
@@ -54,8 +56,9 @@ def _projected(domains: Model, x: Vector, sizes: Vector, work: Work) -> Vector:
         own = np.fmin(*(np.where(bound != 0.0, 4.0 * np.abs(bound), np.inf) for bound in (low, high)))
         margins = depth * np.minimum(reaches, np.minimum(own, high - low))
         wanted = np.clip(values, low + margins, high - margins) - values
-        pressed = watched & np.isfinite(wanted) & (wanted != 0.0) & (reaches > 0.0) & (reaches < np.inf)
-        if not pressed.any():
+        # Those that were outside and are now well inside are held still, or two neighbours would take turns for ever.
+        pressed = watched & np.isfinite(wanted) & (reaches > 0.0) & (reaches < np.inf)
+        if not wanted[pressed].any():
             break
         x, depth = _step(domains, x, jacobian, wanted / reaches, pressed, reaches, sizes), SHALLOWER * depth
     return x
@@ -65,10 +68,13 @@ def _step(
     domains: Model, x: Vector, jacobian: Sparse, wanted: Vector, rows: Mask, reaches: Vector, sizes: Vector
 ) -> Vector:
     """The shortest move that gives these rows their changes. A bound stops a variable most of the way to it."""
-    from scipy.sparse.linalg import lsmr  # Few solves come here, and it is slow to load.
+    from scipy.sparse.linalg import splu  # Few solves come here, and it is slow to load.
 
     matrix = scipy.sparse.csr_array(jacobian.to_scipy()[rows].multiply(1.0 / reaches[rows, None]))
     room = np.where(matrix.T @ wanted[rows] > 0.0, domains.upper - x, x - domains.lower)
     units = np.minimum(np.maximum(sizes, np.abs(x)), room)
-    step = units * lsmr(matrix.multiply(units).tocsr(), wanted[rows], maxiter=200)[0]
+    scaled, count = matrix.multiply(units), matrix.shape[0]
+    blocks = [[scipy.sparse.eye_array(x.size), scaled.T], [scaled, -SOFTNESS * scipy.sparse.eye_array(count)]]
+    system = scipy.sparse.block_array(blocks, format="csc")
+    step = units * splu(system).solve(np.concatenate([np.zeros(x.size), wanted[rows]]))[: x.size]
     return x + np.clip(np.nan_to_num(step), 0.9 * (domains.lower - x), 0.9 * (domains.upper - x))

@@ -84,6 +84,13 @@ def test_a_start_is_found_inside_a_chain_of_logarithms(unit):
     assert solved(problem).x == pytest.approx(unit * np.arange(1, 20) / 20, rel=1e-6)
 
 
+def test_a_start_is_found_inside_a_long_chain():
+    problem = psopt.Problem()
+    x = problem.variables("x", 5000)
+    problem.minimize((np.diff(x) - np.log(np.diff(x))).sum() + x[0] ** 2)
+    assert np.diff(solved(problem).x) == pytest.approx(1, abs=1e-6)
+
+
 def test_a_start_is_found_inside_nested_domains_and_long_sums():
     problem = psopt.Problem()
     x, angle = problem.variables("x", 20), problem.variables("angle", start=5.0)

@@ -46,15 +46,23 @@ def elastic_choice(barrier: Method | None = None) -> Method:
     return Relaxing(barrier or InteriorPoint(), all_rows=True, price=ELASTIC_PRICE)
 
 
+def objective_terms(model: Model, start: Point) -> int:
+    """If the only nonlinear row defines the objective, how many variables it holds. Otherwise 0."""
+    if model.linear_rows or np.count_nonzero(start.gradient) != 1:
+        return 0
+    curved = np.flatnonzero(~linear_mask(model))
+    if curved.size != 1 or curved[0] not in Definitions.of(model, start).rows:
+        return 0
+    return int(np.diff(model.jacobian_pattern.starts)[curved[0]])
+
+
 def presolve_pays(model: Model, start: Point, warm: bool) -> bool:
     """By the count of linear rows of one variable, and of linear equations of two."""
     if max(model.n, model.m) < PRESOLVE_TERMS or not model.m:
         return False
     lengths, is_equation = np.diff(model.jacobian_pattern.starts), model.row_lower == model.row_upper
-    if not model.linear_rows and np.count_nonzero(start.gradient) == 1 and lengths.max() >= PRESOLVE_TERMS:
-        curved = np.flatnonzero(~linear_mask(model))
-        if curved.size == 1 and lengths[curved[0]] >= PRESOLVE_TERMS and curved[0] in Definitions.of(model, start).rows:
-            return True
+    if lengths.max() >= PRESOLVE_TERMS and objective_terms(model, start) >= PRESOLVE_TERMS:
+        return True
 
     def suffice(rows: Mask) -> bool:
         count, limits = np.count_nonzero(rows), np.count_nonzero(rows & ~is_equation)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from psopt.methods.augmented_lagrangian import AugmentedLagrangian
-from psopt.methods.automatic.choice import Guarded, elastic_choice, first_choice, presolve_pays
+from psopt.methods.automatic.choice import Guarded, elastic_choice, first_choice, objective_terms, presolve_pays
 from psopt.methods.automatic.restarts import Restarts
 from psopt.methods.automatic.running import LIMITS, Attempts, Stage
 from psopt.methods.base import Method
@@ -42,6 +42,8 @@ FIRST_STEPS = 4
 """A run that is out of time within this many has steps too costly to get under way."""
 SHORT_ITERATIONS = 30
 """Three such runs leave half of the 200 iterations that IDAES allows."""
+CRAWL_ITERATIONS = 80
+"""Most runs on a small model with linear rows and a defined objective end well within this."""
 LARGEST_SQUARE = 20_000
 """A larger square system gets no short runs first, since beginning again would cost too much."""
 SQUARE = 0.5
@@ -104,6 +106,10 @@ class Plan:
         has_priced_pairs = is_curved and model.product_rows().size and start.gradient.any()
         if is_curved and self._equations == model.n <= LARGEST_SQUARE and not has_priced_pairs:
             yield from self._for_a_square_system()
+        if is_curved and self.presolve is None and not isinstance(first, Presolving) and objective_terms(model, start):
+            # Steps can crawl along the row's curve. With the row as the objective there is no curve to keep to.
+            yield Stage(first, start, self.warm, CRAWL_ITERATIONS)
+            yield Stage(Presolving(first), start, self.warm, DETOUR_ITERATIONS)
         budget = FIRST_ITERATIONS_WITH_ROWS if model.m else FIRST_ITERATIONS_WITHOUT_ROWS
         yield Stage(Guarded(first) if is_curved else first, start, self.warm, budget, MAIN_SHARE)
         if self.best.rank[0] != VIOLATED and is_curved:
