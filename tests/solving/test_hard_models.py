@@ -52,6 +52,17 @@ def test_presolve_alone_solves_what_the_linear_rows_fix():
     assert result.iterations == 0 and result.x == pytest.approx([1, 2, 3])
 
 
+def test_an_objective_defined_over_dense_data_is_folded_in():
+    data = np.random.default_rng(0).normal(size=(3000, 60))
+    problem = psopt.Problem()
+    weights, loss = problem.variables("weights", 60), problem.variables("loss")
+    problem.minimize(loss)
+    problem.constrain("defined", loss == np.log1p(np.exp(data @ weights)).sum())
+    problem.constrain("least", weights[2] >= 0.2)
+    result = solved(problem, presolve=True)
+    assert result.multipliers("defined") == -1.0 and result.iterations < 20
+
+
 def test_presolve_must_be_a_truth_value():
     with pytest.raises(psopt.InputError, match="presolve must be"):
         psopt.solve(blend(), presolve="off")

@@ -115,7 +115,11 @@ class DenseModel(Model):
             varying[each.variables] |= gradient[each.span].any()
         if self.dense_plan.jacobian.is_unchanged:
             return varying, jacobian
-        return varying, np.bincount(self.inner.jacobian_pattern.rows, jacobian, self.m)[self.jacobian_pattern.rows] > 0
+        inner, pattern = self.inner.jacobian_pattern, self.jacobian_pattern
+        curved = np.bincount(inner.columns, jacobian, self.inner.n) > 0
+        for each in self._mapping.products:
+            curved[each.variables] = True
+        return varying, (np.bincount(inner.rows, jacobian, self.m) > 0)[pattern.rows] & curved[pattern.columns]
 
     def product_rows(self) -> Indices:
         lower = np.concatenate([self.lower, self.inner.lower[self.n :]])
