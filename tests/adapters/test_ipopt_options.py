@@ -1,5 +1,6 @@
 """Ipopt's options, on problems whose answers are known by hand."""
 
+import dataclasses
 import io
 import re
 from pathlib import Path
@@ -114,6 +115,15 @@ def test_the_acceptable_level():
     assert 0 < answer.result.x[0] ** 2 < 1e-2 / 8
     assert 0 < run(slow(), options | {"acceptable_constr_viol_tol": 1e-4}).result.x[0] ** 2 < 1e-4 / 8
     assert run(slow(), options | {"acceptable_iter": 0}).ending is Ending.Solve_Succeeded
+
+
+def test_a_limit_met_within_tol_is_the_acceptable_level():
+    def ending(**changes):
+        result = dataclasses.replace(psopt.solve(disc()), status=psopt.Status.ITERATION_LIMIT, history=[], **changes)
+        return run(disc(), QUIET, solver=lambda *_, **__: result).ending
+
+    assert ending() is Ending.Solved_To_Acceptable_Level
+    assert ending(optimality=1e-7) is Ending.Maximum_Iterations_Exceeded
 
 
 def test_absolute_limits_hold_under_a_loose_tol():

@@ -148,9 +148,11 @@ def _answer(model: Model, result: Result, options: Options, watch: Watch) -> Ans
 
 
 def _lingered(result: Result, options: Options) -> bool:
-    """Whether the run stalled, or met a limit after as many good iterations as would have ended Ipopt's."""
+    """Whether the run stalled, or met a limit after passing where Ipopt's would have ended."""
     if result.status not in (Status.ITERATION_LIMIT, Status.TIME_LIMIT):
         return result.status is Status.STALLED
+    if max(result.violation, result.optimality) <= options["tol"]:
+        return True
     good = sum(max(each.violation, each.optimality) <= options["acceptable_tol"] for each in result.history)
     return 0 < options["acceptable_iter"] <= good
 
