@@ -22,6 +22,8 @@ from psopt.derivatives.operations import Operation
 
 SMALLEST_SAVING = 1e6
 """Fewer entries than this are cheap enough as they are."""
+SMALLEST_CHAIN = 1e5
+"""The same for nested sums in so many variables that the Hessian, which they fill in, would pass that count."""
 FILL = 20
 """A lifted model costs about this many times as much for each entry as dense linear algebra does."""
 CARRIED_FILL = 10
@@ -48,16 +50,12 @@ def sums_to_lift(structure: Structure, extended: Pattern) -> Indices:
 
 def _without_carries(structure: Structure, extended: Pattern) -> Indices:
     n, sums = structure.n, structure.sums
-    if extended.shape[0] * n < SMALLEST_SAVING:
+    least = int(SMALLEST_SAVING if n * n < SMALLEST_SAVING else SMALLEST_CHAIN)
+    if extended.shape[0] * n < least:
         return np.zeros(0, np.intp)
     reads_sum = extended.columns >= n
     readers, read = extended.rows[reads_sum], extended.columns[reads_sum] - n
-    if (
-        readers.size
-        and readers[0] < sums
-        and _fills_in(extended, n, FILL, int(SMALLEST_SAVING))
-        and not _branches(structure)
-    ):
+    if readers.size and readers[0] < sums and _fills_in(extended, n, FILL, least) and not _branches(structure):
         return _cuts(extended, n, sums, readers, read)
     widths = rough_widths(extended, n)
     own = extended.size + n

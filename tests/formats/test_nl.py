@@ -183,3 +183,13 @@ def test_deep_functions_and_chains_of_defined_variables(tmp_path):
 def test_faults_have_their_line_and_cause(loops, tmp_path, old, new, message):
     with pytest.raises(psopt.InputError, match=message):
         model_of(tmp_path, edited("sample.nl", old, new))
+
+
+def test_a_chain_of_defined_variables_has_no_dense_hessian(tmp_path):
+    """Each link is half the sine of the last, plus a variable of its own."""
+    n = 1200
+    links = ["v0", *(f"o0 v{k} o2 n0.5 o41 v{n + k - 1}" for k in range(1, n))]
+    model = model_of(tmp_path, nl_objective(f"o77 o0 v{2 * n - 1} n-1", n, links))
+    form, x, _ = model.sparse_form(model.start, None)
+    assert form.hessian(x + 0.1, np.ones(form.m)).nnz < 50 * n
+    assert psopt.solve(model).objective == pytest.approx(0, abs=1e-12)
