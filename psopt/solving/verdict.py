@@ -26,6 +26,8 @@ KINK = 1e-6
 """A relative change above this, from a move of a few ulps, is a kink or a jump and not rounding."""
 CANCELLING = 1e8
 """Multipliers this much larger than f calls for make rounding errors of their own, which excuse nothing."""
+POLE = 1e-8
+"""Nor do derivatives that are huge only here, as near 0 / 0: a row must hold to this share of its usual terms."""
 RUN_OFF = 1e6
 """Nor do those of a variable this far beyond its reach, unless the rows hold and f no longer feels them."""
 
@@ -126,6 +128,11 @@ class Examination:
     def _has_honest_terms(self) -> bool:
         point, sizes, team = self.point, self.judge.units.sizes, self.judge.model.work.team
         if self.relative.is_cancelling_multipliers(CANCELLING):
+            return False
+        model, growth = self.judge.model, max(team.largest(point.x / sizes.variables), 1.0)
+        nearest = np.clip(point.rows, model.row_lower, model.row_upper)
+        at_a_pole = np.abs(point.rows - nearest) > POLE * (growth * sizes.rows + np.abs(nearest))
+        if team.any(bool(at_a_pole.any())) and not self.judge.is_feasible(self.user):
             return False
         if team.largest(point.x / sizes.limits) < RUN_OFF:
             return True

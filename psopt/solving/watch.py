@@ -1,6 +1,7 @@
 """Follows the points of one run of a method, keeps the best, and says when one of them ends the run."""
 
 import math
+from dataclasses import replace
 
 from psopt.basics.arrays import EPSILON
 from psopt.methods.base import Ending
@@ -36,7 +37,9 @@ POLISHING_FAILURES = 3
 
 def outcome_of(seen: Examination, method: str, status: Status = Status.STALLED, reason: str = "") -> Outcome:
     residuals = seen.guide
-    if seen.judge.is_close(residuals):
+    if seen.judge.is_feasible(residuals) and not (seen.judge.is_feasible(seen.user) or seen.is_feasible()):
+        rank = (VIOLATED, residuals.violation)  # The terms have shrunk since the units were chosen.
+    elif seen.judge.is_close(residuals):
         rank = (CLOSE, residuals.worst)
     elif seen.judge.is_feasible(residuals):
         rank = (FEASIBLE, seen.point.objective if math.isfinite(residuals.optimality) else math.inf)
@@ -60,6 +63,7 @@ class Watch:
         self._lowest, self._least_objective = [math.inf] * 3, math.inf
         self._polished = self._failures = self._astray = 0
         self._left = math.inf
+        self._has_no_objective = judge.model.work.team.size == 1 and not judge.units.sizes.change
 
     def _outcome(self, status: Status = Status.STALLED, reason: str = "") -> Outcome:
         return outcome_of(self.last, self.method, status, reason)
@@ -74,6 +78,8 @@ class Watch:
 
     def see(self, point: Point) -> Outcome | None:
         """The outcome, if this point ends the run."""
+        if self._has_no_objective and not point.gradient.any():
+            point = replace(point, y=0.0 * point.y)  # Exact, where a method's estimates only tend to 0.
         self.last = last = self.judge.examine(point)
         latest = self._outcome()
         if latest.rank <= self.best.rank:

@@ -262,3 +262,12 @@ def test_solving_again_after_the_data_changed_by_orders_of_magnitude(factor):
     first = psopt.solve(problem)
     demand.value = 4.0 * factor
     agree(solution(problem, start=first), [3.5 * factor, 0.5 * factor])
+
+
+def test_rounding_at_a_pole_excuses_no_violation():
+    """The two differences agree to their last bits, so the computed slopes of their logarithmic mean are noise."""
+    problem, hot, cold = plane([20.0, 10.0])
+    problem.constrain("duty", 6e4 * (hot - cold) / np.log(hot / cold) == 1e5)
+    problem.constrain("equal", hot - cold == 2e-14)
+    result = psopt.solve(problem, max_iterations=300)
+    assert not result.success or abs(result.constraints[0] - 1e5) < 0.1
