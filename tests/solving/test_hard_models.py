@@ -220,6 +220,17 @@ def test_a_flow_does_not_slide_to_zero(wanted):
     assert solved(problem)[q] == pytest.approx(wanted, abs=1e-6)
 
 
+def test_zero_flow_is_left_when_the_concentrations_have_copies():
+    problem = psopt.Problem()
+    q = problem.variables("q", start=0.1, lower=0)
+    out, a, b = (problem.variables(name, lower=0) for name in ("out", "a", "b"))
+    copies = problem.variables("copies", 2)
+    problem.minimize((q - 0.3) ** 2)
+    problem.constrain("balances", np.stack([q - out, 5 * q - out * a - copies[0], 0.01 * q + copies[0] - out * b]) == 0)
+    problem.constrain("ports", copies == np.stack([a, b]))
+    assert solved(problem)[q] == pytest.approx(0.3, abs=1e-6)
+
+
 def test_a_cascade_is_started_unit_after_unit():
     """Each stage's equation is gentle given the one before, and together they overshoot beyond all measure."""
     problem = psopt.Problem()

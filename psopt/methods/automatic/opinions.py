@@ -70,7 +70,7 @@ def _doubts(plan: Plan, found: list[Outcome]) -> Iterator[Stage]:
     if plan.is_blind and model.n + model.jacobian_pattern.size <= SMALL and _has_inequalities(model):
         if is_lost or any(each.details.get("shift") for each in history):
             yield from _for_no_start(plan, found, budget, is_lost)
-    elif is_lost and plan.sequential:
+    elif (is_lost or (is_degenerate and _has_an_empty_balance(model, point))) and plan.sequential:
         yield Stage(plan.first, plan.sequential, False, budget, OPINION_SHARE)
     if is_degenerate and len(found) == 1 and pull(model, point) >= ENORMOUS_FORCE:
         # Such multipliers can pass off a point where a row only touches a bound as a solution.
@@ -120,6 +120,16 @@ def _has_inequalities(model: Model) -> bool:
     return bool(
         (model.row_lower < model.row_upper).any() or (np.isfinite(model.lower) | np.isfinite(model.upper)).any()
     )
+
+
+def _has_an_empty_balance(model: Model, point: Point) -> bool:
+    """Whether all the terms of an equation have vanished, though a variable in it has not.
+
+    That is zero flow too, where a copy or a sum of the concentrations keeps them in some other equation.
+    """
+    pattern, values = point.jacobian.pattern, np.abs(point.x)
+    is_empty = (model.row_lower == model.row_upper) & (point.jacobian.magnitudes().dot(values) < VANISHED**2)
+    return bool((values[pattern.columns[is_empty[pattern.rows]]] > VANISHED**0.5).any())
 
 
 def _has_lost_a_variable(model: Model, point: Point) -> bool:
