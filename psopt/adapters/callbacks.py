@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from psopt.adapters.carrying import carrying, delivering
 from psopt.adapters.ipopt import Answer, Options, run
 from psopt.assembly.patterns import locate
 from psopt.basics.arrays import Vector
@@ -82,49 +83,32 @@ class CallbackModel(Model):
 
     def values(self, x: Vector) -> tuple[float, Vector]:
         if self._x is None or (x != self._x).any():
-            self._values = _carrying(self.callbacks.values, x)
+            self._values = carrying(self.callbacks.values, x)
             self._x, self._derivatives = x.copy(), None
         return self._values
 
     def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
         self.values(x)
         if self._derivatives is None:
-            gradient, entries = _carrying(self.callbacks.derivatives, x)
+            gradient, entries = carrying(self.callbacks.derivatives, x)
             self._derivatives = gradient, self.callbacks.jacobian.matrix(entries)
         return self._derivatives
 
     def curvature(self, x: Vector, y: Vector, weight: float = 1.0) -> Curvature:
         assert self.callbacks.hessian is not None and self.callbacks.triangle is not None
         self.derivatives(x)
-        entries = _carrying(self.callbacks.hessian, x, y, weight)
+        entries = carrying(self.callbacks.hessian, x, y, weight)
         return Curvature(self.callbacks.triangle.matrix(entries), self._no_factor, np.zeros(0))
 
 
+@delivering
 def solved(model: Model, options: Options, callback: Callable[[Iterate], Any] | None = None, **given: Any) -> Answer:
     """`run`, with a Hessian estimated if there is none or the options ask for that. Exceptions pass unchanged."""
-    observer = callback and (lambda iterate: _carrying(callback, iterate))
-    try:
-        if isinstance(model, CallbackModel) and (model.callbacks.hessian is None or options.hessian != "exact"):
-            # These import scipy.optimize, which is slow to load.
-            from psopt.adapters.callables.estimating import estimated
-            from psopt.adapters.callables.rounds import solve_in_rounds
+    observer = callback and (lambda iterate: carrying(callback, iterate))
+    if isinstance(model, CallbackModel) and (model.callbacks.hessian is None or options.hessian != "exact"):
+        # These import scipy.optimize, which is slow to load.
+        from psopt.adapters.callables.estimating import estimated
+        from psopt.adapters.callables.rounds import solve_in_rounds
 
-            model, given["solver"] = estimated(model, updates_only=options.hessian != "exact"), solve_in_rounds
-        return run(model, options, callback=observer, **given)
-    except _Carrier as carrier:
-        error = carrier.error
-    raise error
-
-
-class _Carrier(BaseException):
-    """Takes an exception past the solver, which would mistake it for one of its own."""
-
-    def __init__(self, error: BaseException) -> None:
-        self.error = error
-
-
-def _carrying(function: Callable[..., Any], *arguments: Any) -> Any:
-    try:
-        return function(*arguments)
-    except (StopIteration, MemoryError) as error:
-        raise _Carrier(error) from None
+        model, given["solver"] = estimated(model, updates_only=options.hessian != "exact"), solve_in_rounds
+    return run(model, options, callback=observer, **given)

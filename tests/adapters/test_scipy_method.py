@@ -396,3 +396,15 @@ def test_as_the_local_method_of_shgo():
     )
     assert_allclose(sorted(map(tuple, found.xl[:2])), [(3, 2), (3.584428, -1.848126)], atol=1e-5)
     assert (found.xl[:, 0] >= -1e-6).all()
+
+
+@pytest.mark.parametrize("error", [StopIteration("out of data"), MemoryError("out of room")])
+def test_an_exception_that_looks_like_the_solvers_own_reaches_the_user(error):
+    def failing(x):
+        if x[0] > 1:
+            raise error
+        return (x[0] - 3) ** 2
+
+    with pytest.raises(type(error)) as caught:
+        minimize(failing, [0.0])
+    assert caught.value is error

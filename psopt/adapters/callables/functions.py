@@ -12,6 +12,7 @@ from psopt.adapters.callables.differences import Differences
 from psopt.adapters.callables.growing import SMALL, GrowingPattern, Outgrown, entries_of
 from psopt.adapters.callables.parabolas import ULPS, Site
 from psopt.adapters.callables.probing import Probing, detect, keys_of
+from psopt.adapters.carrying import carrying
 from psopt.basics.arrays import EPSILON, Vector
 from psopt.basics.sparse import Sparse
 from psopt.errors import InputError
@@ -32,7 +33,7 @@ class Call:
     size: int | None = None
 
     def __call__(self, x: Vector) -> Vector:
-        returned = self.function(x, *self.args)
+        returned = carrying(self.function, x, *self.args)
         if returned is None or (np.iscomplexobj(returned) and x.dtype.kind != "c"):
             raise InputError(f"{self.name} must return real numbers, not {returned!r:.80}.")
         values = np.array(returned, x.dtype).reshape(-1)
@@ -141,7 +142,7 @@ class Function:
 
     def _given(self, x: Vector) -> Any:
         self.njev += 1
-        return self._shaped(self.jac(x.copy()), "jac")
+        return self._shaped(carrying(self.jac, x.copy()), "jac")
 
     def _shaped(self, matrix: Any, role: str) -> Any:
         shape = self.seen.shape

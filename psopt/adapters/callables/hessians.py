@@ -13,6 +13,7 @@ from psopt.adapters.callables.functions import Function
 from psopt.adapters.callables.growing import SMALL, GrowingPattern, Outgrown, entries_of
 from psopt.adapters.callables.parabolas import Site
 from psopt.adapters.callables.probing import Probe, Probing, detect, keys_of
+from psopt.adapters.carrying import carrying
 from psopt.basics.arrays import Indices, Vector, largest
 from psopt.basics.sparse import Sparse
 from psopt.errors import InputError
@@ -42,7 +43,7 @@ class Source(ABC):
 
 def given_hessian(function: Function, x: Vector, weights: Weights) -> Any:
     function.nhev += 1
-    matrix = function.hess(x.copy(), weights[function].copy())
+    matrix = carrying(function.hess, x.copy(), weights[function].copy())
     if not (scipy.sparse.issparse(matrix) or isinstance(matrix, LinearOperator)):
         matrix = np.array(matrix, np.float64, ndmin=2)
     if matrix.shape != (x.size, x.size):

@@ -17,6 +17,7 @@ from psopt.adapters.callables.differences import Differences
 from psopt.adapters.callables.model import CallableModel
 from psopt.adapters.callables.rounds import solve_in_rounds
 from psopt.adapters.callbacks import solved
+from psopt.adapters.carrying import delivering
 from psopt.adapters.cyipopt import answers
 from psopt.adapters.cyipopt.evaluations import evaluation_errors
 from psopt.adapters.cyipopt.problem import set_option
@@ -28,6 +29,7 @@ from psopt.errors import InputError
 _SCIPYS = {"disp": "print_level", "maxiter": "max_iter"}
 
 
+@delivering
 def minimize_ipopt(
     fun: Callable[..., Any],
     x0: Any,

@@ -15,6 +15,7 @@ from psopt.adapters.callables.box import Box
 from psopt.adapters.callables.model import CallableModel
 from psopt.adapters.callables.probing import Mapper
 from psopt.adapters.callables.rounds import solve_in_rounds
+from psopt.adapters.carrying import delivering
 from psopt.adapters.scipy import answers, arguments
 from psopt.errors import InputError
 from psopt.result import Iterate, Result
@@ -28,6 +29,7 @@ INTERNAL = {
 """These tune the inside of `trust-constr`. They are accepted, so that a call needs no change but its method."""
 
 
+@delivering
 def minimize(
     fun: Any, x0: Any, args: Any, given: Any, bounds: Any, constraints: Any, callback: Any, options: dict[str, Any]
 ) -> OptimizeResult:
