@@ -20,6 +20,8 @@ from psopt.solving.terms import finite, largest_terms, reaches
 
 ORDINARY = 300.0
 """A size within this factor of 1 costs the methods nothing. Tuned on CUTEst, as it is and restated."""
+ALIKE = 10.0
+"""Starts that are all within this factor of one another may be so much larger still: the methods grow with them."""
 STRAYS = 0.15
 """The share of variables that may be of another size, before the units are replaced."""
 FAR_OUT = 1e6
@@ -91,6 +93,10 @@ def other_units(units: Units, start: Point) -> Units:
 
 def _is_ordinary(model: WorkingModel, point: Point, sizes: Sizes) -> bool:
     """A variable counts against the units only if nothing about it is ordinary."""
+    values = np.abs(point.x)
+    most, negated = model.work.team.combine((), (values.max(initial=0.0), -values.min(initial=np.inf)))
+    if ORDINARY < most < min(ALIKE * ORDINARY, ALIKE * -negated):
+        return True
     strays = _are_beyond(ORDINARY, sizes)
     if model.m and sizes.blank.any():
         # The size of a blank variable is a guess. That its coefficients are ordinary, or are not, is a fact.
