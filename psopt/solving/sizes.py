@@ -191,8 +191,9 @@ def _balanced(
     by_row, by_column = np.ones(known.size), np.ones(constants.size)
     row_counts = np.maximum(ones.dot(by_row) + CONSTANT_WEIGHT * (constants > 0.0), 1.0)
     row_sums = entries.dot(by_row) + CONSTANT_WEIGHT * finite(np.log(constants))
-    hint_counts = sum(weight * np.isfinite(np.log(hint)) for weight, hint in hints)
-    hint_sums = sum(weight * finite(np.log(hint)) for weight, hint in hints)
+    logarithms = [(weight, np.log(hint)) for weight, hint in hints]
+    hint_counts = sum(weight * np.isfinite(each) for weight, each in logarithms)
+    hint_sums = sum(weight * finite(each) for weight, each in logarithms)
     counts, sums = ones.transposed_dot(by_column) + hint_counts, hint_sums - entries.transposed_dot(by_column)
     exponents = finite(np.where(unknown, hint_sums / hint_counts, np.log(known)))
     moves = unknown & (counts > 0.0)

@@ -70,14 +70,13 @@ def first_units(model: WorkingModel, point: Point, scale: bool | Scales) -> Unit
         return Units(model, sizes).scaled(_given(model, scale), False)
     if not scale:
         return Units(model, sizes)
-    if (
-        team.any(bool(sizes.guessed.any() or (sizes.rows < SMALLEST_TERM).any()))
-        or not _is_ordinary(model, point, sizes)
-        or sizes.change < SMALLEST_TERM
-    ):
+    is_ordinary = _is_ordinary(model, point, sizes)
+    if not is_ordinary or _may_vanish_by_chance(model, point, sizes):
         sizes = probed(model, point, sizes)
-    if _is_ordinary(model, point, sizes):
-        return Units(model, _tamed(sizes)).scaled(_trimmed(model, point, _tamed(sizes)), False)
+        is_ordinary = _is_ordinary(model, point, sizes)
+    if is_ordinary:
+        sizes = _tamed(sizes)
+        return Units(model, sizes).scaled(_trimmed(model, point, sizes), False)
     is_guessed = sizes.blanks > 0.5 * team.sum(model.n)
     return replace(Units(model, sizes).scaled(normalized(sizes, team), True), is_guessed=is_guessed)
 
@@ -89,6 +88,16 @@ def other_units(units: Units, start: Point) -> Units:
     if units.replaced:
         return user.scaled(_trimmed(user.model, point, _tamed(user.sizes), np.inf), False)
     return user.scaled(normalized(probed(user.model, point, user.sizes), user.model.work.team), True)
+
+
+def _may_vanish_by_chance(model: WorkingModel, point: Point, sizes: Sizes) -> bool:
+    """Whether a point nearby could show terms that this one does not. A quadratic program shows most at once."""
+    if model.work.team.all(model.quadratic and sizes.change > 0.0 and not sizes.guessed.any()):
+        return False
+    rows = point.jacobian.magnitudes().dot(sizes.variables)
+    return model.work.team.any(
+        bool(sizes.guessed.any() or (rows < SMALLEST_TERM).any() or sizes.change < SMALLEST_TERM)
+    )
 
 
 def _is_ordinary(model: WorkingModel, point: Point, sizes: Sizes) -> bool:
