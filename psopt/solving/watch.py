@@ -33,6 +33,8 @@ NEARLY = 1e3
 POLISHING_STEPS = 12
 POLISHING_FAILURES = 3
 """Until then they go on for so many steps, or so many that make no progress."""
+NEW_UNITS_PATIENCE = 4
+"""Times both, where the user's units were replaced, and so say nothing about how near is near enough."""
 
 
 def outcome_of(seen: Examination, method: str, status: Status = Status.STALLED, reason: str = "") -> Outcome:
@@ -128,8 +130,10 @@ class Watch:
             self.solution, self._left = self.last, shortfall
         self._polished += 1
         self._failures += shortfall > PROGRESS * before
-        is_worth_it = shortfall <= NEWTON_GAIN * before or (self._left > NEARLY and self._failures < POLISHING_FAILURES)
-        goes_on = self._left > 1.0 and is_worth_it and self._polished <= POLISHING_STEPS
+        patience = NEW_UNITS_PATIENCE if self.judge.units.replaced else 1
+        is_far = self._left > NEARLY and self._failures < patience * POLISHING_FAILURES
+        is_worth_it = shortfall <= NEWTON_GAIN * before or is_far
+        goes_on = self._left > 1.0 and is_worth_it and self._polished <= patience * POLISHING_STEPS
         return None if goes_on else self.ended(Status.OPTIMAL)
 
     def _is_disproved(self, solution: Examination) -> bool:
@@ -150,6 +154,8 @@ class Watch:
         is_uninformed = is_off or seen.worst.mean > UNINFORMED * seen.user.worst
         if judge.units.replaced or (is_cheap and is_uninformed):
             shortfall = max(shortfall, seen.worst.size / max(POLISHED * judge.tolerance, ROUNDING))
+        if judge.units.replaced:  # Large multipliers make the terms, and so the relative residuals, generous.
+            shortfall = max(shortfall, seen.guide.optimality / max(POLISHED**0.5 * judge.tolerance, ROUNDING))
         if is_uninformed or (is_cheap and seen.worst.mean > seen.user.worst):
             shortfall = max(shortfall, seen.worst.mean / max(CHEAPLY_POLISHED * judge.tolerance, ROUNDING))
         if is_cheap and seen.user.gap > 0.0 and (doubt := seen.relative.doubt() / (DECIDED * judge.tolerance)) > 1.0:

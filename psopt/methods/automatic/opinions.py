@@ -28,6 +28,8 @@ OPINION_GAIN = 1e-5
 """The share of max(1, |f|), in the user's units, by which another answer must win. Well above the tolerance."""
 VANISHED = 1e-5
 """A column of the scaled Jacobian this small no longer determines its variable."""
+LARGEST_FLOWSHEET = 5000
+"""With more variables, a block triangular start can cost many times the solve that it is to check."""
 SMALL = 30_000
 """Variables and Jacobian entries, up to which a second run takes a moment."""
 RANDOM_RUNS = 2
@@ -70,7 +72,7 @@ def _doubts(plan: Plan, found: list[Outcome]) -> Iterator[Stage]:
     if plan.is_blind and model.n + model.jacobian_pattern.size <= SMALL and _has_inequalities(model):
         if is_lost or any(each.details.get("shift") for each in history):
             yield from _for_no_start(plan, found, budget, is_lost)
-    elif (is_lost or (is_degenerate and _has_an_empty_balance(model, point))) and plan.sequential:
+    elif is_degenerate and _may_be_zero_flow(model, point, is_lost) and plan.sequential:
         yield Stage(plan.first, plan.sequential, False, budget, OPINION_SHARE)
     if is_degenerate and len(found) == 1 and pull(model, point) >= ENORMOUS_FORCE:
         # Such multipliers can pass off a point where a row only touches a bound as a solution.
@@ -122,6 +124,10 @@ def _has_inequalities(model: Model) -> bool:
     )
 
 
+def _may_be_zero_flow(model: Model, point: Point, is_lost: bool) -> bool:
+    return model.n <= LARGEST_FLOWSHEET and (is_lost or _has_an_empty_balance(model, point))
+
+
 def _has_an_empty_balance(model: Model, point: Point) -> bool:
     """Whether all the terms of an equation have vanished, though a variable in it has not.
 
@@ -129,7 +135,9 @@ def _has_an_empty_balance(model: Model, point: Point) -> bool:
     """
     pattern, values = point.jacobian.pattern, np.abs(point.x)
     is_empty = (model.row_lower == model.row_upper) & (point.jacobian.magnitudes().dot(values) < VANISHED**2)
-    return bool((values[pattern.columns[is_empty[pattern.rows]]] > VANISHED**0.5).any())
+    # An entry that is exactly 0 has a coefficient of 0, and never had a part in the equation.
+    inside = is_empty[pattern.rows] & (point.jacobian.values != 0.0)
+    return bool((values[pattern.columns[inside]] > VANISHED**0.5).any())
 
 
 def _has_lost_a_variable(model: Model, point: Point) -> bool:
