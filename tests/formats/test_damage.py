@@ -78,7 +78,7 @@ def test_tabs_that_shift_sif_fields_are_refused(tmp_path):
     [
         (b"", "empty|ends without"),
         (b"PK\x03\x04abc", "zip archive"),
-        (gzip.compress(b"NAME" * 99)[:-9], "gzip data is damaged"),
+        (gzip.compress(b"NAME" * 99, mtime=0)[:-9], "gzip data is damaged"),
         (b"NAME\nROWS\n\0\0\0", "line 3: a zero byte"),
         ("NAME".encode("utf-16")[:-1], "UTF-16 text is damaged"),
         (b"<html>\x1b[2J</html>", "line 1: "),
