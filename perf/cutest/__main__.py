@@ -86,7 +86,7 @@ def chosen_files(options: Namespace) -> dict[str, Path]:
 
 def records(options: Namespace, files: dict[str, Path]) -> Iterator[Record]:
     if options.cpu:  # Before psopt is imported, so that its limits and its sharing of time use this clock too.
-        time.perf_counter = time.process_time
+        time.perf_counter = time.thread_time  # The process's clock moves only at each tick while an alarm is set on it.
     import tasks
 
     tasks.warm_up(options)

@@ -1,7 +1,6 @@
 """The `Model` of a structure."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,14 @@ from psopt.assembly.quasi_newton import PartitionedUpdate
 from psopt.assembly.structure import Batch
 from psopt.assembly.sweep import Sweep
 from psopt.basics.arrays import Indices, Mask, Vector
+from psopt.basics.caching import cached
 from psopt.basics.jit import compiled
 from psopt.basics.sparse import Curvature, CurvaturePattern, Operator, Pattern, Sparse
 from psopt.derivatives.opaque import OpaqueType
 from psopt.model import Model
 from psopt.names import Extent, Layout
+
+NOTHING = np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,7 @@ class _Evaluation:
     has_values: bool
     extended: Sparse | None = None
     expanded: Sparse | None = None
+    derivatives: tuple[Vector, Sparse] | None = None
 
 
 class ElementModel(Model):
@@ -58,7 +61,10 @@ class ElementModel(Model):
         self.variable_layout, self.row_layout = declaration.variables, declaration.rows
         self._structure = structure = plan.structure
         self._objective = structure.n + structure.sums
-        self._estimated = frozenset(k for k, batch in enumerate(structure.batches) if self._estimates(batch))
+        candidates = plan.opaque if hessian == "exact" else range(len(structure.batches))
+        self._estimated = frozenset([k for k in candidates if self._estimates(structure.batches[k])])
+        self._apart = sorted(self._estimated.union(plan.opaque))
+        """The batches whose Hessians the sweep leaves out."""
         self.exact_curvature = not self._estimated
         self.linear_rows = plan.degrees[1] == 1
         self.quadratic = self.linear_rows and plan.degrees[0] <= 2 and self.exact_curvature
@@ -76,9 +82,9 @@ class ElementModel(Model):
             return function.variables > 0 and (function.declared.hessian is None or self._formula != "exact")
         # The outer function of a group keeps its exact derivatives, as in LANCELOT.
         is_group = bool(batch.variables.size) and batch.variables.min() >= self._structure.n
-        return self._formula != "exact" and bool(function.hessian_entries) and not is_group
+        return bool(function.hessian_entries) and not is_group
 
-    @property
+    @cached
     def _second_order(self) -> SecondOrder:
         return self.plan.second_order(self._estimated)
 
@@ -91,14 +97,16 @@ class ElementModel(Model):
         return self._second_order.pattern
 
     def values(self, x: Vector) -> tuple[float, Vector]:
-        state = self.state(x)
-        return float(state[self._objective]), state[self._objective + 1 : self._objective + 1 + self.m]
+        state, place = self._at(x, True).state, self._objective
+        return state.item(place), state[place + 1 : place + 1 + self._structure.m]
 
     def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
         evaluation = self._at(x)
-        extended, expansion = self._extended(evaluation), self.plan.first_order.expansion
-        sums = self._expanded(evaluation) if expansion.rows_read_sums else None
-        return expansion.gradient_of(extended), expansion.jacobian_of(extended, sums)
+        if evaluation.derivatives is None:
+            extended, expansion = self._extended(evaluation), self.plan.first_order.expansion
+            sums = self._expanded(evaluation) if expansion.rows_read_sums else None
+            evaluation.derivatives = expansion.gradient_of(extended), expansion.jacobian_of(extended, sums)
+        return evaluation.derivatives
 
     def curvature(self, x: Vector, y: Vector, weight: float = 1.0) -> Curvature:
         if not self.quadratic:
@@ -118,7 +126,7 @@ class ElementModel(Model):
         if second_order.groups:
             return second_order.groups.of(values, self._expanded(evaluation))
         patterns = second_order.pattern
-        return Curvature(Sparse(patterns.triangle, values), Sparse(patterns.factor, np.zeros(0)), np.zeros(0))
+        return Curvature(Sparse(patterns.triangle, values), Sparse(patterns.factor, NOTHING), NOTHING)
 
     def curvature_operator(self, x: Vector, y: Vector, weight: float = 1.0) -> Operator:
         evaluation = self._at(x)
@@ -178,7 +186,7 @@ class ElementModel(Model):
             self._evaluators[batch] = BatchEvaluator(self._structure.batches[batch], *self._argument_bounds)
         return self._evaluators[batch]
 
-    @cached_property
+    @cached
     def _argument_bounds(self) -> tuple[Vector, Vector]:
         """Bounds on the variables, and the ones that they imply for sums that are linear."""
         structure, linear = self._structure, self.plan.linear
@@ -205,17 +213,18 @@ class ElementModel(Model):
         return latest
 
     def _state_with_values(self, x: Vector) -> Vector:
-        structure, sweep = self._structure, self.plan.value_sweep
-        state = np.concatenate([x, self.plan.linear.dot(x), self.declaration.parameters])
-        targets = state[structure.n : structure.n + structure.targets]
-        targets += structure.constants
+        structure, sweep, linear = self._structure, self.plan.value_sweep, self.plan.linear
+        constants, parameters = structure.constants, self.declaration.parameters
+        state = np.empty(structure.n + constants.size + parameters.size)
+        _begin_state(x, linear.pattern.starts, linear.pattern.columns, linear.values, constants, parameters, state)
+        targets = state[structure.n : structure.n + constants.size]
         done = 0
         for batch in self.plan.opaque:
             stage = sweep.stage_of(batch)
             sweep.run(state, targets, stages=slice(done, stage))
             self._add(sweep, batch, self.evaluator(batch).results(0, state), targets, None)
             done = stage
-        sweep.run(state, targets, stages=slice(done, None))
+        sweep.run(state, targets, stages=slice(done, None) if done else None)
         return state
 
     def _extended(self, evaluation: _Evaluation) -> Sparse:
@@ -234,18 +243,22 @@ class ElementModel(Model):
         return evaluation.expanded
 
     def _adjoints(self, evaluation: _Evaluation, y: Vector, weight: float, first: int = 0) -> Vector:
-        adjoints = np.concatenate([np.zeros(self._objective), [weight], y])
-        pull_back(self._extended(evaluation), self.n, adjoints, first)
+        structure, place = self._structure, self._objective
+        adjoints = np.zeros(place + 1 + structure.m)
+        adjoints[place], adjoints[place + 1 :] = weight, y
+        pull_back(self._extended(evaluation), structure.n, adjoints, first)
         return adjoints
 
     def _hessian_entries(self, evaluation: _Evaluation, y: Vector, weight: float, sweep: Sweep, size: int) -> Vector:
         if self._structure.sums:
-            multipliers = self._adjoints(evaluation, y, weight, self.plan.first_order.expansion.first_reader)[self.n :]
+            first = self.plan.first_order.expansion.first_reader
+            multipliers = self._adjoints(evaluation, y, weight, first)[self._structure.n :]
         else:
-            multipliers = np.concatenate([[weight], y])
+            multipliers = np.empty(1 + self._structure.m)
+            multipliers[0], multipliers[1:] = weight, y
         values, state = np.zeros(size), evaluation.state
         sweep.run(state, values, multipliers)
-        for batch in sorted(self._estimated.union(self.plan.opaque)):
+        for batch in self._apart:
             if batch in self._estimated:
                 self._add(sweep, batch, self._update(batch).results(state), values, multipliers)
             elif self._second_order.entries[batch]:
@@ -263,6 +276,23 @@ class ElementModel(Model):
         instances = self._structure.batches[batch]
         weights = instances.coefficients * (1.0 if multipliers is None else multipliers[instances.targets])
         np.add.at(out, sweep.slots_of(batch), (np.where(weights != 0.0, results, 0.0) * weights).reshape(-1))
+
+
+@compiled
+def _begin_state(
+    x: Vector, starts: Indices, columns: Indices, values: Vector, constants: Vector, parameters: Vector, state: Vector
+) -> None:
+    """All but the elements: x, each target's linear terms and constant, and the parameters."""
+    n = state.size - constants.size - parameters.size
+    for i in range(n):
+        state[i] = x[i]
+    for target in range(constants.size):
+        total = 0.0
+        for entry in range(np.uint32(starts[target]), np.uint32(starts[target + 1])):
+            total += values[entry] * x[np.uint32(columns[entry])]
+        state[np.uint64(n + target)] = total + constants[target]
+    for k in range(parameters.size):
+        state[n + constants.size + k] = parameters[k]
 
 
 @compiled

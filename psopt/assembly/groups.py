@@ -16,7 +16,7 @@ import numpy as np
 from psopt.assembly.gram import weighted_product
 from psopt.assembly.multiplying import multiply_into, product_pattern
 from psopt.assembly.patterns import chosen_rows, entries_of, joined, locate, row_range, stacked, widths
-from psopt.basics.arrays import Indices, Mask, Vector
+from psopt.basics.arrays import Indices, Mask, Vector, largest
 from psopt.basics.sparse import Curvature, CurvaturePattern, Pattern, Sparse
 
 NARROW = 512
@@ -36,9 +36,9 @@ class GroupCurvature:
         ends = by_sum.starts[groups + 1] - 1
         is_plain = (lengths[groups] == 1) & (by_sum.columns[ends] == n + groups)
         plain, coupled = groups[is_plain], groups[~is_plain]
-        self._plain_entries = self._direct.stop + ends[is_plain]
+        self._plain_entries = (self._direct.stop + ends[is_plain]).astype(np.intp)
         self._coupled_rows, entries = chosen_rows(by_sum, coupled)
-        self._coupled_entries = self._direct.stop + entries
+        self._coupled_entries = (self._direct.stop + entries).astype(np.intp)
         # The rows g of all the sums, then the rows h of the coupled groups.
         self._vectors = stacked(gradients, product_pattern(self._coupled_rows, state)) if coupled.size else gradients
         self._first_partner = sums
@@ -52,13 +52,13 @@ class GroupCurvature:
     def of(self, extended: Vector, state: Sparse) -> Curvature:
         """`extended` holds T, with the diagonal of its x block already doubled. `state` is P."""
         gradients, coupled = state.values[self._gradients], self._coupled_rows.shape[0]
-        vectors, weights = Sparse(self._vectors, gradients), 2.0 * extended[self._plain_entries]
+        vectors, weights = Sparse(self._vectors, gradients), 2.0 * extended.take(self._plain_entries)
         if coupled:
             vectors.values = np.concatenate([gradients, np.zeros(self._vectors.size - gradients.size)])
-            partners = Sparse(self._coupled_rows, extended[self._coupled_entries])
+            partners = Sparse(self._coupled_rows, extended.take(self._coupled_entries))
             multiply_into(partners, state, vectors, first_row=self._first_partner)
             weights = np.concatenate([weights, np.ones(coupled)])
-        if not np.isfinite(gradients).all():
+        if not largest(gradients) < np.inf:
             vectors.values = vectors.values.copy()
             _clear_unused(vectors, self._left, weights, coupled)
         triangle = self._narrow.of(vectors, weights, extended[self._direct])
@@ -107,7 +107,7 @@ class NarrowGroups:
         rows, columns = self._product.places(vectors)
         places = joined([direct.rows, rows], np.int32), joined([direct.columns, columns], np.int32)
         self.pattern, slots = locate(direct.shape, *places)
-        self._direct_slots = slots[: direct.size].copy()
+        self._direct_slots = slots[: direct.size].astype(np.intp)
         self._product_slots = slots[direct.size :] if is_dense else slots[:0].copy()
 
     def of(self, vectors: Sparse, weights: Vector, direct: Vector) -> Sparse:

@@ -49,7 +49,7 @@ def leave_room(lower: Vector, upper: Vector) -> bool:
     """Whether some number lies between each pair of bounds."""
     if lower.size == 1:  # A loop may make thousands of such blocks.
         return -math.inf < upper.item() >= lower.item() < math.inf
-    return bool(((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all())
+    return np.count_nonzero((lower <= upper) & (lower < np.inf) & (upper > -np.inf)) == lower.size
 
 
 def check_bounds(extent: Extent, lower: Vector, upper: Vector) -> None:

@@ -12,7 +12,7 @@ from psopt.assembly.dense.model import DensePlan
 from psopt.assembly.element_model import Declaration, ElementModel
 from psopt.assembly.patterns import joined
 from psopt.assembly.plan import Plan
-from psopt.basics.arrays import Vector
+from psopt.basics.arrays import Vector, largest
 from psopt.basics.tables import Page
 from psopt.errors import InputError
 from psopt.model import Model, checked_vector
@@ -188,6 +188,8 @@ class Problem:
     def _declaration(self) -> Declaration:
         variables, rows = self._variables.values(), self._rows.values()
         row_bounds = [_bounds_of(block) for block in rows]
+        if "layouts" not in self._plans:
+            self._plans["layouts"] = [Layout(tuple(block._extent for block in each)) for each in (variables, rows)]
         declared = Declaration(
             sense=self._sense,
             start=joined([block.start for block in variables], np.float64),
@@ -196,11 +198,11 @@ class Problem:
             row_lower=joined([low for low, _ in row_bounds], np.float64),
             row_upper=joined([high for _, high in row_bounds], np.float64),
             parameters=self._parameter_values(),
-            variables=Layout(tuple(block._extent for block in variables)),
-            rows=Layout(tuple(block._extent for block in rows)),
+            variables=self._plans["layouts"][0],
+            rows=self._plans["layouts"][1],
         )
         # The arrays may have been changed in place. Only then is it worth finding the block.
-        if not (np.isfinite(declared.start).all() and leave_room(declared.lower, declared.upper)):
+        if not (largest(declared.start) < np.inf and leave_room(declared.lower, declared.upper)):
             for block in variables:
                 check_defined(block._extent, "start", block.start)
                 check_bounds(block._extent, block.lower, block.upper)
@@ -210,9 +212,10 @@ class Problem:
         return declared
 
     def _parameter_values(self) -> Vector:
-        for block in self._parameters.values():
+        values = joined([block.value for block in self._parameters.values()], np.float64)
+        for block in () if largest(values) <= np.inf else self._parameters.values():
             check_defined(block._extent, "value", block.value)
-        return joined([block.value for block in self._parameters.values()], np.float64)
+        return values
 
     def _values(self, plan: Plan, x: Vector) -> Vector:
         """The rows of a plan that is only evaluated, and so needs no bounds or names."""
@@ -228,6 +231,8 @@ class Problem:
             raise InputError(f"The bound of {extent.name!r} is {node}, which does not fit {extent.shape}.") from None
 
     def _bound_values(self, formula: Node) -> Vector:
+        if formula.kind is Kind.PARAMETER:
+            return self._parameter_values().take(formula.payload.ravel())
         return self._values(self._plan(formula, None, [formula]), np.zeros(self.n))
 
 
@@ -237,9 +242,11 @@ def _bound(node: Node) -> Any:
 
 def _bounds_of(block: Rows) -> tuple[Vector, Vector]:
     """The two sides of an equality are one formula, which is evaluated once."""
-    lower, formula = block.lower, block._formulas.get("lower")
-    return lower, lower if formula is not None and formula is block._formulas.get("upper") else block.upper
+    lower, formula = block.lower, block._formulas.get("lower bound")
+    return lower, lower if formula is not None and formula is block._formulas.get("upper bound") else block.upper
 
 
 def _end(blocks: dict[str, Any]) -> int:
-    return next(reversed(blocks.values()))._extent.span.stop if blocks else 0
+    for block in reversed(blocks.values()):
+        return int(block._extent.offset + block._extent.size)
+    return 0

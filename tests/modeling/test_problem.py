@@ -107,3 +107,16 @@ def test_empty_blocks(problem):
     assert result[x] == pytest.approx(1)
     assert result[none].shape == result.multipliers("empty").shape == (0,)
     assert psopt.solve(psopt.Problem()).success
+
+
+def test_bounds_follow_a_parameter_and_a_part_of_one():
+    problem = psopt.Problem()
+    x = problem.variables("x", (2, 2))
+    problem.parameters("before", [7.0])
+    level = problem.parameters("level", [[1.0, 2.0], [3.0, 4.0]])
+    problem.constrain("whole", x == level)
+    problem.constrain("part", psopt.between(level[1, ::-1], x[0], 2 * level[1]))
+    level.value = [[5.0, 6.0], [7.0, 8.0]]
+    model = problem.compile()
+    assert model.row_lower.tolist() == [5, 6, 7, 8, 8, 7]
+    assert model.row_upper.tolist() == [5, 6, 7, 8, 14, 16]
