@@ -91,12 +91,17 @@ def leaf(kind: Kind, indices: Indices, owner: int | None, name: str | None) -> N
     return node
 
 
+def is_masked(values: Any) -> bool:
+    """Loading `np.ma` takes longer than building most models, so it is asked only about its own arrays."""
+    return hasattr(values, "mask") and bool(np.ma.is_masked(values))
+
+
 def constant(values: Any) -> Node:
     """A copy of some data, so that later changes to the user's array do not reach the model."""
     if isinstance(values, (float, int)) and values == values:
         return Node(_CONSTANT, (), np.array(float(values)))
     array = np.asarray(values)
-    if array.dtype.kind not in "biuf" or (hasattr(values, "mask") and np.ma.is_masked(values)):
+    if array.dtype.kind not in "biuf" or is_masked(values):
         raise InputError(f"Data must be real numbers, with none missing, but this is {values!r:.80}.")
     node = Node(Kind.CONSTANT, array.shape, array.astype(np.float64, order="C"))
     missing = np.isnan(node.payload)

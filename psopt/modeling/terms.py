@@ -310,7 +310,7 @@ def terms_or_data(value: Any) -> Any:
     if scipy.sparse.issparse(value):
         return value
     value = frames.unlabelled(value)
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and not np.ma.is_masked(value):
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and not nodes.is_masked(value):
         return np.asarray(value)
     node = node_of(value)
     return np.broadcast_to(node.payload, node.shape) if node.kind is nodes.Kind.CONSTANT else as_terms(value)

@@ -1,19 +1,13 @@
 """Run by `basics.jit.ahead`: meet the loops that a solve needs last, so that they are compiled and stored by then."""
 
+import os
 import sys
 
 import numpy as np
 
 from psopt.basics.arrays import Vector
-from psopt.basics.jit import ahead
+from psopt.basics.jit import ahead, compiling_backwards
 from psopt.basics.sparse import Curvature, CurvaturePattern, Pattern, Sparse
-from psopt.basics.work import Work
-from psopt.linalg.augmented import AugmentedSystem
-from psopt.linalg.matrix import ScaledMatrix
-from psopt.linalg.supernodal.analysis import Analysis
-from psopt.linalg.supernodal.multifrontal import Multifrontal
-from psopt.linalg.symbolic.ordering import Graph
-from psopt.linalg.symbolic.tree import Tree
 from psopt.model import Model
 from psopt.solving.entry import solve
 
@@ -44,27 +38,13 @@ class Projection(Model):
         return Curvature.of(Sparse(self.identity.triangle.pattern, np.full(3, weight)))
 
 
-def _factorize_sparsely() -> None:
-    """In the natural order, which leaves the ordering to the other process."""
-    matrix = ScaledMatrix(Sparse.of(np.tri(3)).pattern, 3, 0)
-    matrix.values[:], matrix.diagonal[:] = 0.0, 1.0
-    graph = Graph.of(matrix.pattern)
-    backend = Multifrontal(Analysis(Tree.of(graph, np.arange(3, dtype=np.int32)), 0.0, 0, graph), Work())
-    backend.factor(matrix, 0.0, False)
-    backend.solve(np.ones(3))
-
-
-def rehearse(part: str) -> bool:
+def rehearse() -> bool:
     """True if all went as in a real solve."""
-    if part == "large":
-        _factorize_sparsely()
-    model = Projection()
-    system = AugmentedSystem(model.curvature_pattern, model.jacobian_pattern, Work())
-    system.factor(model.identity, model.rows, 0.0, 0.0)
-    system.solve(np.ones(3), np.ones(2))
-    return solve(model, threads=1).success
+    with compiling_backwards():
+        return solve(Projection(), threads=1).success
 
 
 if __name__ == "__main__":
     ahead.expect("")
-    rehearse(sys.argv[1])
+    os.environ["PSOPT_FACTORIZATION"] = "multifrontal" if sys.argv[1] == "large" else "dense"
+    sys.exit(not rehearse())

@@ -1,5 +1,6 @@
 """Compiled loops take what Python gives them, and their store survives whatever happens to it."""
 
+import itertools
 import os
 import pickle
 import shutil
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 
 import psopt
+from psopt.basics import jit
 from psopt.basics.arrays import _largest
 from psopt.basics.jit import compiled
 
@@ -78,6 +80,33 @@ def test_what_an_entry_cannot_do_is_left_to_numba():
     assert (other(np.ones(2), 1.0), other(np.ones(2), np.float32(3))) == (2, 6)
     with pytest.raises(Exception, match="Unsupported array dtype"):
         other(np.ones(2, np.dtype(float).newbyteorder()), 1.0)
+
+
+@compiled
+def walked(values, start, stop, step):
+    """Changes the items that it visits, and gives their number and the last place."""
+    count = place = 0
+    for place in range(start, stop, step):
+        values[place] = values[place] + 1.5
+        count += 1
+    return count, place
+
+
+def test_ranges_and_indices_mean_what_they_do_in_python():
+    for bounds in itertools.product(range(-5, 5), range(-5, 5), (-3, -2, -1, 1, 2, 3)):
+        ours, pythons = np.arange(5, dtype=np.int32), np.arange(5, dtype=np.int32)
+        assert walked(ours, *bounds) == walked.source.function(pythons, *bounds)
+        assert ours.tolist() == pythons.tolist()
+    assert is_native(walked)
+
+
+def test_a_rehearsal_runs_plain_python_and_then_compiles_the_last_loop_first(monkeypatch):
+    first, second, order = compiled(lambda values: weighted(values, 2.0)), compiled(lambda count: count + 1), []
+    monkeypatch.setattr(jit, "_address", lambda source, kinds: order.append(source))
+    with jit.compiling_backwards():
+        assert (first(np.ones(2)), second(1), first(np.ones(3))) == (4, 2, 6)
+        assert order == []
+    assert order == [second.source, first.source]
 
 
 def test_a_loop_is_pickled_by_name():

@@ -7,14 +7,13 @@ import sys
 import pytest
 
 from psopt.basics.jit import ahead, store
-from psopt.solving import rehearsal
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="elsewhere every loop runs under Numba")
 
 
-def test_the_rehearsal_runs_to_its_end():
-    assert rehearsal.rehearse("large")
-    assert subprocess.run([sys.executable, "-c", ahead.PROGRAM, "small", *sys.path]).returncode == 0
+@pytest.mark.parametrize("part", ["small", "large"])
+def test_the_rehearsal_runs_to_its_end(part):
+    assert subprocess.run([sys.executable, "-c", ahead.PROGRAM, part, *sys.path]).returncode == 0
 
 
 def test_one_process_is_started_for_each_part_and_none_on_one_core(tmp_path, monkeypatch):

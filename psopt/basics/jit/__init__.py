@@ -6,8 +6,9 @@ A loop that allocates, raises or takes other arguments runs under Numba's own di
 systems other than Linux, and under a Numba whose inner workings have changed. That is slower, and otherwise the same.
 """
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -42,6 +43,9 @@ class Loop(functools.partial[Any]):
     def _extend(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
         if keywords or len(arguments) != self.source.function.__code__.co_argcount:
             return self(*self.source.positional(arguments, keywords))
+        if _noting and self.source.is_plain():
+            with contextlib.suppress(ArithmeticError, ValueError):  # Where compiled code would give NaN.
+                return _noting[0].run(self.source, arguments)
         with linking.lock():
             try:
                 kinds = kind_of(arguments)
@@ -88,6 +92,42 @@ def c_function(function: Callable[..., Any], signature: str, folder: Path | None
             from psopt.basics.jit import dispatching
 
             return dispatching.c_function(Source(function), signature)
+
+
+class _Notes:
+    """The loops that were called from Python, in order, with the kinds of their arguments."""
+
+    def __init__(self) -> None:
+        self.calls: dict[tuple[Source, Kind], None] = {}
+        self._depth = 0
+
+    def run(self, source: Source, arguments: tuple[Any, ...]) -> Any:
+        if not self._depth:
+            self.calls[source, kind_of(arguments)] = None
+        self._depth += 1
+        try:
+            return source(*arguments)
+        finally:
+            self._depth -= 1
+
+
+_noting: list[_Notes] = []
+
+
+@contextlib.contextmanager
+def compiling_backwards() -> Iterator[None]:
+    """Inside, loops run as plain Python if they can. Afterwards they are compiled, the last first.
+
+    Another process that needs them in their order then meets this one only once, and neither waits for the other.
+    """
+    _noting.append(notes := _Notes())
+    try:
+        yield
+    finally:
+        _noting.clear()
+        for source, kinds in reversed(notes.calls):
+            with linking.lock(), contextlib.suppress(Unsupported):
+                _address(source, kinds)
 
 
 def _address(source: Source, kinds: Kind, folder: Path | None = None) -> int:

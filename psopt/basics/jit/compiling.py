@@ -59,21 +59,27 @@ def _translated(context: Any, source: Source, kinds: Kind, entry: str) -> Any:
     library.add_ir_module(module)
     library.add_linking_library(compiled.library)
     library.finalize()
+    # Left to choose, LLVM would optimize the loop, put it into its entry, and optimize it again.
+    library._final_module.get_function(compiled.fndesc.mangled_name).add_function_attribute("alwaysinline")
     return library._final_module
 
 
 @functools.cache
 def _bare(source: Source) -> Any:
     """With no runtime for memory, and so with no counting of references."""
+    from psopt.basics.jit.shortcuts import Compiler
+
     if any(step.opname == "RAISE_VARARGS" for step in dis.get_instructions(source.function)):
         raise Unsupported
-    return dispatching.jitted(source, _nrt=False, no_cpython_wrapper=True)
+    return dispatching.jitted(source, _nrt=False, no_cpython_wrapper=True, pipeline_class=Compiler)
 
 
 @contextlib.contextmanager
 def _translating_only() -> Iterator[Any]:
     from numba.core.compiler_lock import global_compiler_lock
     from numba.core.registry import cpu_target
+
+    from psopt.basics.jit.shortcuts import remembering_calls
 
     with global_compiler_lock:
         context = cpu_target.target_context
@@ -84,7 +90,7 @@ def _translating_only() -> Iterator[Any]:
         shared, context.cached_internal_func = context.cached_internal_func, _helpers
         vars(generator).update(changes)
         try:
-            with dispatching.callees_from(_bare):
+            with dispatching.callees_from(_bare), remembering_calls():
                 yield context
         finally:
             context.cached_internal_func = shared
@@ -119,6 +125,8 @@ def _emitted(context: Any, module: Any, entry: str) -> Code:
     for value in (*module.functions, *module.global_variables):
         if not value.is_declaration and value.name != entry:
             value.linkage = "internal"
+    for function in module.functions:
+        function.add_function_attribute("nounwind")  # The linker then has no tables of frames to register.
     tuning = llvm.create_pipeline_tuning_options(3)
     # Most inner loops are short. Unrolled, they take longer to compile, and a tenth longer to run.
     tuning.loop_vectorization, tuning.slp_vectorization = True, False

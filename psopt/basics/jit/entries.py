@@ -5,6 +5,7 @@ the caller holds the arguments until the call returns.
 """
 
 import ctypes
+import functools
 from typing import Any
 
 import numpy as np
@@ -128,26 +129,33 @@ class PythonEntry:
         return self._python(LONG, "PyNumber_AsSsize_t", given, OBJECT(None))
 
     def _array(self, given: Any, kind: ArrayKind) -> Any:
-        builder, dtype, array_type = self._builder, np.dtype(kind.code), numba_type(kind)
-        self._require(self._is_instance(given, "psopt_ndarray"))
+        builder, dtype, item = self._builder, np.dtype(kind.code), numba_type(kind).dtype
         self._require_equal(builder.call(self._array_code(), [given]), _code(dtype.num, *kind[1:]))
+        model = self._context.data_model_manager[numba_type(kind)]
         shape, strides = (
-            [self._field(sizes, 8 * axis, LONG) for axis in range(kind.dimensions)]
-            for sizes in (self._field(given, SHAPE, OBJECT), self._field(given, STRIDES, OBJECT))
+            builder.load(self._field(given, offset, ir.ArrayType(LONG, kind.dimensions).as_pointer()), align=8)
+            if kind.dimensions
+            else ir.ArrayType(LONG, 0)(None)
+            for offset in (SHAPE, STRIDES)
         )
-        array = self._context.make_array(array_type)(self._context, builder)
-        data = self._field(given, DATA, array.data.type)
-        fields = {"shape": shape, "strides": strides, "itemsize": LONG(dtype.itemsize), "meminfo": None}
-        self._context.populate_array(array, data=data, **fields)
-        return array._getvalue()
+        sizes = [builder.extract_value(shape, axis) for axis in range(kind.dimensions)] or [LONG(1)]
+        array = model.get_value_type()(None)
+        fields = {"nitems": functools.reduce(builder.mul, sizes), "itemsize": LONG(dtype.itemsize), "shape": shape}
+        fields |= {"strides": strides, "data": self._field(given, DATA, self._context.get_data_type(item).as_pointer())}
+        for name, value in fields.items():
+            array = model.set(builder, array, value, name)
+        return array
 
     def _array_code(self) -> Any:
-        """A function that gives an array's `_code`, with a high bit if its bytes are swapped."""
+        """A function that gives an array's `_code`, with a high bit if its bytes are swapped. All else has 0."""
         if "array_code" not in self._module.globals:
             function = ir.Function(self._module, ir.FunctionType(INT, [OBJECT]), "array_code")
             function.attributes.add("noinline")
             outer, array = self._builder, function.args[0]
             self._builder = builder = ir.IRBuilder(function.append_basic_block())
+            is_other = builder.icmp_unsigned("!=", self._field(array, TYPE, OBJECT), self._symbol("psopt_ndarray"))
+            with builder.if_then(is_other), builder.if_then(builder.not_(self._is_instance(array, "psopt_ndarray"))):
+                builder.ret(INT(0))
             description = self._field(array, DESCRIPTION, OBJECT)
             is_swapped = builder.icmp_unsigned("==", self._field(description, BYTE_ORDER, BYTE), BYTE(SWAPPED))
             code = builder.and_(self._field(array, FLAGS, INT), INT(CONTIGUOUS | ALIGNED))

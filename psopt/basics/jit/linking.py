@@ -12,7 +12,7 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from psopt.basics.jit.kinds import Unsupported
-from psopt.basics.jit.store import Code
+from psopt.basics.jit.store import Code, digest
 
 Item = TypeVar("Item")
 
@@ -39,8 +39,8 @@ def keep(item: Item) -> Item:
 
 
 @functools.cache
-def machine() -> tuple[Any, ...]:
-    """All about this process that stored code depends on."""
+def machine() -> str:
+    """A digest of all about this process that stored code depends on."""
     if sys.platform != "linux" or sys.implementation.name != "cpython" or sys.maxsize < 2**32:
         raise Unsupported
     try:
@@ -48,7 +48,7 @@ def machine() -> tuple[Any, ...]:
     except (AttributeError, RuntimeError):
         raise Unsupported from None
     settings = [os.environ.get(f"NUMBA_{name}") for name in NUMBA_SETTINGS]
-    return processor, sys.version_info[:2], object.__basicsize__, np.__version__.partition(".")[0], settings
+    return digest(processor, sys.version_info[:2], object.__basicsize__, np.__version__.partition(".")[0], settings)
 
 
 @functools.cache
@@ -103,11 +103,14 @@ class _MethodDefinition(ctypes.Structure):
     _fields_ = (("name", ctypes.c_char_p), ("code", ctypes.c_void_p), ("flags", ctypes.c_int), ("doc", ctypes.c_char_p))
 
 
+@functools.cache
+def _new_function() -> Any:
+    prototype = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
+    return prototype(("PyCFunction_NewEx", ctypes.pythonapi))
+
+
 def python_entry(address: int, otherwise: Callable[..., Any]) -> Callable[..., Any]:
     """A built-in function that calls `otherwise` with any arguments that are not of its kinds."""
     definition = keep(_MethodDefinition(b"loop", address, FASTCALL_WITH_KEYWORDS, None))
-    prototype = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
-    entry: Callable[..., Any] = prototype(("PyCFunction_NewEx", ctypes.pythonapi))(
-        ctypes.addressof(definition), otherwise, None
-    )
+    entry: Callable[..., Any] = _new_function()(ctypes.addressof(definition), otherwise, None)
     return entry

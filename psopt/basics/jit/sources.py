@@ -30,6 +30,17 @@ class Source:
             self._stamp = hashlib.sha256(repr(parts).encode()).digest()
         return self._stamp
 
+    def __call__(self, *arguments: Any) -> Any:
+        """As plain Python."""
+        return self.function(*arguments)
+
+    def is_plain(self, callers: tuple[Any, ...] = ()) -> bool:
+        """Whether Python itself can run it, and all that it calls."""
+        parts = [getattr(value, "source", value) for value in _taken_by(self.function)]
+        called = [part for part in parts if isinstance(part, Source) and part not in callers]
+        has_intrinsics = any(isinstance(part, Intrinsic) for part in parts)
+        return not has_intrinsics and all(part.is_plain((*callers, self)) for part in called)
+
     def positional(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> tuple[Any, ...]:
         bound = inspect.signature(self.function).bind(*arguments, **keywords)
         bound.apply_defaults()

@@ -48,10 +48,9 @@ def digest(*parts: Any) -> str:
 @functools.cache
 def _generator() -> int:
     """A checksum of the code that makes the entries."""
+    names = ("compiling.py", "entries.py", "shortcuts.py")
     with contextlib.suppress(OSError):
-        return zlib.crc32(
-            b"".join(Path(__file__).with_name(name).read_bytes() for name in ("compiling.py", "entries.py"))
-        )
+        return zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in names))
     return 0
 
 
