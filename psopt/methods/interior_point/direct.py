@@ -138,7 +138,7 @@ class DirectMethod:
     def _predictor_corrector(self, affine: Direction) -> Move | None:
         """Choose mu, and try a corrected step. With None, the plain step for that mu comes next."""
         schedule, at = self.schedule, self.at
-        if self.newton.shift > REAL_SHIFT and not self.problem.model.linear_rows:
+        if self.newton.shift > REAL_SHIFT and not self.problem.model.quadratic:
             # Off the central path, negative curvature leads the iterates into the nearest bounds.
             schedule.hold(at, may_lower=True)
             return None
