@@ -92,7 +92,7 @@ def test_a_step_onto_a_bound_where_the_model_is_undefined_is_not_taken():
 
 def test_bounds_that_the_barrier_stopped_short_of_are_held():
     """On a fine mesh the multipliers are as small as the cells."""
-    problem = control.build(60)
+    problem = control.build(24)
     first = psopt.solve(problem)
     problem["price"].value = 1.01 * problem["price"].value
     again = psopt.solve(problem, start=first)

@@ -10,10 +10,11 @@ from psopt.basics.team import ALONE
 from psopt.methods.base import Ending, Iterates, Run
 from psopt.methods.interior_point.active_set import ActiveSetNewton
 from psopt.methods.interior_point.barrier import BarrierProblem
+from psopt.methods.interior_point.clipped import MANY_BOUNDS, ClippedNewton
 from psopt.methods.interior_point.direct import DirectMethod
 from psopt.methods.interior_point.options import Options
 from psopt.methods.interior_point.progress import Pinch
-from psopt.methods.interior_point.slack_system import SlackSystem
+from psopt.methods.interior_point.slack_system import SlackSystem, augmented_system
 from psopt.methods.interior_point.start import cold_start, force_scale, warm_start
 from psopt.methods.interior_point.trust import TrustMethod
 from psopt.model import Model
@@ -32,13 +33,16 @@ class InteriorPoint(Options):
     name: ClassVar[str] = "interior-point"
 
     def iterate(self, model: Model, run: Run) -> Iterates:
+        augmented = augmented_system(model, run.work) if self.step == "direct" else None
+        if augmented and not augmented.cost.fits:
+            augmented = None
+        start, is_near = run.start, run.warm and model.exact_curvature and run.work.team is ALONE
+        if is_near and augmented:
+            start = yield from ActiveSetNewton(model, augmented, run).iterate(start)
         problem = BarrierProblem(model, run.work.team)
-        system = SlackSystem(problem, run.work, has_curvature=self.step == "direct")
-        if system.has_curvature and not system.augmented.cost.fits:
-            system = SlackSystem(problem, run.work, has_curvature=False)
-        start = run.start
-        if run.warm and system.has_curvature and model.exact_curvature and run.work.team is ALONE:
-            start = yield from ActiveSetNewton(model, system.augmented, run).iterate(start)
+        system = SlackSystem(problem, run.work, augmented is not None, augmented)
+        if is_near and augmented and problem.bound_count >= MANY_BOUNDS:
+            start = yield from ClippedNewton(system, run).iterate(start)
         points = self._from(start, run.warm, system, run)
         if model.linear_rows or not (problem.row_count and problem.bound_count):
             return (yield from points)

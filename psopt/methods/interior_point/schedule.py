@@ -36,6 +36,23 @@ RAISES, RAISE_FACTOR = 5, 100.0
 """How often, and by how much, mu may be raised after blocked steps."""
 
 
+class Floor:
+    """The mu at which each product, and the sum of them all, is well inside the user's tolerance."""
+
+    def __init__(self, problem: BarrierProblem, tolerance: float) -> None:
+        self._problem, self._aim = problem, FLOOR_SHARE * tolerance
+
+    def at(self, at: Iterate) -> float:
+        scale = self._problem.objective_scale
+        return self._aim * min(scale, max(abs(at.objective), LEAST_OBJECTIVE * scale) / self._problem.bound_count)
+
+    def review(self, at: Iterate) -> None:
+        """Lower it if this point is on it. The run would have ended there, were it low enough."""
+        floor = self.at(at)
+        if at.complementarity < 2 * floor and self._problem.error(at, floor) < max(SOLVED * floor, ROUNDING_ERROR):
+            self._aim *= FLOOR_FALL
+
+
 class Schedule:
     """Chooses mu afresh in each iteration while that makes progress, and holds it when not.
 
@@ -50,7 +67,7 @@ class Schedule:
         self._progress = Filter()
         self._largest = LARGEST_MU_FACTOR * max(mu, 1.0)
         self._reference = options.initial_mu
-        self._floor_share = FLOOR_SHARE
+        self._floor = Floor(problem, run.tolerance)
         self._raises = 0
 
     @property
@@ -58,19 +75,11 @@ class Schedule:
         """How much of the way to a bound a step may go. It must tend to 1 for fast convergence."""
         return max(self.options.boundary_fraction, 1.0 - max(self.mu / self._reference, LEAST_MARGIN))
 
-    def floor(self, at: Iterate) -> float:
-        """The mu at which each product, and the sum of them all, is well inside the user's tolerance."""
-        scale = self.problem.objective_scale
-        size = min(scale, max(abs(at.objective), LEAST_OBJECTIVE * scale) / self.problem.bound_count)
-        return self._floor_share * self.run.tolerance * size
-
     def update(self, at: Iterate) -> None:
         """Review the mode at a new iterate, and lower a held mu once its problem is solved."""
         if not self.problem.bound_count:
             return
-        floor = self.floor(at)
-        if at.complementarity < 2 * floor and self.problem.error(at, floor) < max(SOLVED * floor, ROUNDING_ERROR):
-            self._floor_share *= FLOOR_FALL  # The run would have ended, were the floor low enough.
+        self._floor.review(at)
         if self.free:
             self.grace -= 1
             if self.grace < 0 and not self._progresses(at):
@@ -90,15 +99,15 @@ class Schedule:
             # The probe sees only a quadratic model, which is not to be trusted far from a solution.
             residuals = self.run.residuals
             centring = max(centring, min(MOST_CAUTION, CAUTION * max(residuals.violation, residuals.optimality)))
-        self.mu = min(max(centring * mean, self.floor(at)), self._largest)
+        self.mu = min(max(centring * mean, self._floor.at(at)), self._largest)
 
     def hold(self, at: Iterate, may_lower: bool = False) -> None:
         """Leave the free mode until the barrier problem for the present products is solved."""
         if self.free:
             self.free, self._reference = False, self.options.initial_mu
-            self.mu = min(max(HELD_SHARE * at.complementarity, self.floor(at)), self._largest)
+            self.mu = min(max(HELD_SHARE * at.complementarity, self._floor.at(at)), self._largest)
             if may_lower and self._is_solved(at):
-                self.mu = max(self.options.mu_factor * self.mu, self.floor(at))
+                self.mu = max(self.options.mu_factor * self.mu, self._floor.at(at))
 
     def loosen(self, at: Iterate) -> None:
         """Steps that keep running into bounds mean that mu fell too early. Raise it, and hold it."""
@@ -113,7 +122,7 @@ class Schedule:
         self._progress.clear()
 
     def _lower(self, at: Iterate) -> None:
-        floor = self.floor(at)
+        floor = self._floor.at(at)
         while self.mu > floor and self._is_solved(at):
             self.mu = max(floor, self.mu * min(self.options.mu_factor, self.mu**0.5))
 

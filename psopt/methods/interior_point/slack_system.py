@@ -10,11 +10,18 @@ from psopt.basics.sparse import Curvature, CurvaturePattern, Pattern, Sparse
 from psopt.basics.work import Work
 from psopt.linalg.augmented import AugmentedSystem, Inertia
 from psopt.methods.interior_point.barrier import BarrierProblem
+from psopt.model import Model
 
 LARGEST_ERROR = 1e-3
 """A solve with a larger backward error means that the matrix is singular in effect."""
 FULL_ACCURACY = 1e-10
 """For a solve whose error no later step corrects."""
+
+
+def augmented_system(model: Model, work: Work, has_curvature: bool = True) -> AugmentedSystem:
+    n = model.n
+    pattern = model.curvature_pattern if has_curvature else CurvaturePattern(Pattern.empty(n, n), Pattern.empty(0, n))
+    return (work.team.augmented or AugmentedSystem)(pattern, model.jacobian_pattern, work)
 
 
 class SlackSystem:
@@ -23,16 +30,11 @@ class SlackSystem:
     Without `has_curvature` the matrix has no room for H, and its factors can be far sparser.
     """
 
-    def __init__(self, problem: BarrierProblem, work: Work, has_curvature: bool = True) -> None:
+    def __init__(
+        self, problem: BarrierProblem, work: Work, has_curvature: bool = True, augmented: AugmentedSystem | None = None
+    ) -> None:
         self.problem, self.work, self.has_curvature = problem, work, has_curvature
-        model, n = problem.model, problem.n
-        if has_curvature:
-            pattern = model.curvature_pattern
-        else:
-            pattern = CurvaturePattern(Pattern.empty(n, n), Pattern.empty(0, n))
-        self.augmented: AugmentedSystem = (work.team.augmented or AugmentedSystem)(
-            pattern, model.jacobian_pattern, work
-        )
+        self.augmented = augmented or augmented_system(problem.model, work, has_curvature)
         self._dual_diagonal, self._reduced = np.empty((2, problem.m if problem.slacked.size else 0))
 
     @property

@@ -94,28 +94,33 @@ def roomier(problem: BarrierProblem, at: Iterate, affine: Direction) -> Iterate 
     return problem.accept(trial, at.y, at.duals) if trial.is_finite else None
 
 
-def warm_start(problem: BarrierProblem, start: Point) -> tuple[Iterate, float] | None:
+def warm_start(problem: BarrierProblem, start: Point, lift: float | None = None) -> tuple[Iterate, float] | None:
     """Keep the point and its multipliers, but for lifting the products to a small mu. Also that mu."""
     bounds = problem.bounds
     y = start.y if problem.active is None else start.y * problem.active
     v = np.concatenate([start.x, start.rows[problem.slacked]]).clip(problem.lower, problem.upper)
     force = problem.team.spread(problem.transposed_dot(start.jacobian, y, start.gradient))
     gaps, duals = bounds.gaps(v), np.maximum(bounds.sign * force[bounds.index], 0.0)
-    lifted, mu = _lifted_gaps(problem, start, gaps, duals) if problem.bound_count else (gaps, WARM_MU)
+    lifted, mu = gaps, WARM_MU
+    if problem.bound_count:
+        lifted, mu = _lifted_gaps(problem, gaps, duals, lift or _needed_lift(problem, start, gaps, duals))
     trial = problem.trial(v + bounds.total(bounds.sign * (lifted - gaps)), lifted)
     duals = np.clip(duals, mu / trial.gaps, WARM_SPREAD * mu / trial.gaps)
     at = problem.accept(trial, y, duals) if trial.is_finite else None
     return (at, mu) if at else None
 
 
-def _lifted_gaps(problem: BarrierProblem, start: Point, gaps: Vector, duals: Vector) -> tuple[Vector, float]:
+def _needed_lift(problem: BarrierProblem, start: Point, gaps: Vector, duals: Vector) -> float:
     """The further the point is from solving the changed problem, the more room its active bounds need."""
     model = problem.model
     excess = start.rows - start.rows.clip(model.row_lower, model.row_upper)
     maxima = largest(excess), largest(duals * np.minimum(gaps, 1.0)), largest(duals)
-    total, violation, product, strongest = problem.team.combine((float(duals.sum()),), maxima)
-    lift = min(max(violation, product / max(strongest, LEAST_FORCE), LEAST_LIFT), MOST_LIFT)
-    typical = max(total / problem.bound_count, LEAST_FORCE)
+    violation, product, strongest = problem.team.combine((), maxima)
+    return min(max(violation, product / max(strongest, LEAST_FORCE), LEAST_LIFT), MOST_LIFT)
+
+
+def _lifted_gaps(problem: BarrierProblem, gaps: Vector, duals: Vector, lift: float) -> tuple[Vector, float]:
+    typical = max(problem.team.sum(float(duals.sum())) / problem.bound_count, LEAST_FORCE)
     mu = typical * lift**2
     active = duals > ACTIVE_RATIO * typical * gaps
     # An inactive bound that is nearer than `lift**2` would get a dual above the typical active one.
