@@ -71,11 +71,6 @@ def _on_bounds(user: Model, x: Vector, y: Vector, z: Vector, team: Team) -> tupl
 
 def _message(driver: Driver, outcome: Outcome, residuals: Residuals, worst: Worst, rows: Vector) -> str:
     user, tolerance = driver.model.original, driver.judge.tolerance
-    reached = (
-        f"The best point has violation {residuals.violation:.1e}, optimality {residuals.optimality:.1e} "
-        f"and relative residual {worst.size:.1e}. {_obstacle(driver, residuals, worst, rows)}"
-    ).rstrip()
-    resume = "Pass start=result to go on from it."
     match outcome.status:
         case Status.OPTIMAL if residuals.worst <= tolerance and worst.over(tolerance) <= 1.0:
             return f"The first-order conditions hold to {tolerance:g}."
@@ -101,15 +96,25 @@ def _message(driver: Driver, outcome: Outcome, residuals: Residuals, worst: Wors
                 f"The objective improves without limit at feasible points, and {name} has grown the most. "
                 "Check the objective's sign, and look for a missing bound or row."
             )
+        case Status.EVALUATION_ERROR:
+            return f"{_sentence(outcome.reason)} Start where the model is defined, or add bounds that keep it so."
+    return _short_of_the_end(driver, outcome, residuals, worst, rows)
+
+
+def _short_of_the_end(driver: Driver, outcome: Outcome, residuals: Residuals, worst: Worst, rows: Vector) -> str:
+    reached = (
+        f"The best point has violation {residuals.violation:.1e}, optimality {residuals.optimality:.1e} "
+        f"and relative residual {worst.size:.1e}. {_obstacle(driver, residuals, worst, rows)}"
+    ).rstrip()
+    resume = "Pass start=result to go on from it."
+    match outcome.status:
         case Status.ITERATION_LIMIT:
             return f"Stopped after {driver.iterations:,} iterations. {reached} {resume} Or raise max_iterations."
         case Status.TIME_LIMIT:
             return f"Stopped at the time limit. {reached} {resume} Or raise time_limit."
         case Status.INTERRUPTED:
             return f"Stopped by {outcome.reason or 'request'}. {reached} {resume}"
-        case Status.EVALUATION_ERROR:
-            return f"{_sentence(outcome.reason)} Start where the model is defined, or add bounds that keep it so."
-    close = driver.judge.is_close(residuals) and worst.size <= np.sqrt(tolerance)
+    close = driver.judge.is_close(residuals) and worst.size <= np.sqrt(driver.judge.tolerance)
     advice = (
         "a looser tol" if close else "another start, another method, or bounds that say how large the variables are"
     )
@@ -160,7 +165,7 @@ def _remarks(driver: Driver, outcome: Outcome) -> str:
                 "The gradients of the active rows and bounds are dependent, or nearly so: the multipliers are "
                 f"very large, above all that of {driver.model.row_name(row)}, and may not exist at the solution."
             )
-    methods = list(dict.fromkeys(record.method for record in driver.history))
+    methods = list(dict.fromkeys([record.method for record in driver.history]))
     if len(methods) > 1:
         remarks.append(f"Methods run: {', '.join(methods)}.")
     return " ".join(remarks)
@@ -168,7 +173,9 @@ def _remarks(driver: Driver, outcome: Outcome) -> str:
 
 def _dependent_row(outcome: Outcome, objective_scale: float) -> int | None:
     """A run that succeeded needs ten times the evidence, since the remark then explains no failure."""
-    point = outcome.point
+    point, factor = outcome.point, DEPENDENT * (10.0 if outcome.status is Status.OPTIMAL else 1.0)
+    limit = factor * max(objective_scale, largest(point.gradient))
+    if largest(point.y) * largest(point.jacobian.values) <= limit:
+        return None
     terms = np.abs(point.y) * point.jacobian.row_maxima()
-    limit = DEPENDENT * (10.0 if outcome.status is Status.OPTIMAL else 1.0)
-    return int(terms.argmax()) if largest(terms) > limit * max(objective_scale, largest(point.gradient)) else None
+    return int(terms.argmax()) if largest(terms) > limit else None

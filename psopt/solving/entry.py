@@ -1,14 +1,13 @@
 """`solve`: check the request, prepare the model, run the driver."""
 
+import _signal  # The wrappers in `signal` try to make an enum of each handler, at the cost of an iteration.
 import math
 import numbers
 import os
-import signal
 import threading
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from time import perf_counter
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,6 +44,8 @@ from psopt.status import Status
 
 DEFAULT_ITERATIONS = 10_000
 MOST_THREADS = 4
+REAL, WHOLE = (float, numbers.Real), (int, numbers.Integral)
+"""The built-in types come first, since they are far quicker to test for."""
 
 
 def solve(
@@ -124,18 +125,19 @@ def solve(
 
 
 def check_options(tol: Any, max_iterations: Any, time_limit: Any, threads: Any, callback: Any) -> None:
-    def require(name: str, value: Any, holds: bool, expected: str) -> None:
-        if not holds:
-            raise InputError(f"{name} must be {expected}, not {value!r}.")
+    def refuse(name: str, value: Any, expected: str) -> NoReturn:
+        raise InputError(f"{name} must be {expected}, not {value!r}.")
 
-    def at_least(value: Any, kind: type, least: float) -> bool:
-        return value is None or (isinstance(value, kind) and value >= least)  # type: ignore[operator]
-
-    require("tol", tol, isinstance(tol, numbers.Real) and 0.0 < float(tol) < math.inf, "a positive number")
-    require("max_iterations", max_iterations, at_least(max_iterations, numbers.Integral, 0), "a whole number from 0")
-    require("time_limit", time_limit, at_least(time_limit, numbers.Real, 0.0), "a number of seconds from 0")
-    require("threads", threads, at_least(threads, numbers.Integral, 1), "a whole number from 1")
-    require("callback", callback, callback is None or callable(callback), "a function")
+    if not (isinstance(tol, REAL) and 0.0 < float(tol) < math.inf):
+        refuse("tol", tol, "a positive number")
+    if not (max_iterations is None or (isinstance(max_iterations, WHOLE) and int(max_iterations) >= 0)):
+        refuse("max_iterations", max_iterations, "a whole number from 0")
+    if not (time_limit is None or (isinstance(time_limit, REAL) and float(time_limit) >= 0.0)):
+        refuse("time_limit", time_limit, "a number of seconds from 0")
+    if not (threads is None or (isinstance(threads, WHOLE) and int(threads) >= 1)):
+        refuse("threads", threads, "a whole number from 1")
+    if not (callback is None or callable(callback)):
+        refuse("callback", callback, "a function")
 
 
 def tolerances_of(tol: float, max_violation: Any) -> Tolerances:
@@ -177,22 +179,23 @@ def undefined_start(driver: Driver, point: Point, method: str) -> Outcome:
     return Outcome(Status.EVALUATION_ERROR, reason, method, point, residuals, (VIOLATED, math.inf))
 
 
-@contextmanager
-def deferred_interrupt(work: Work) -> Iterator[None]:
-    """Ctrl-C asks the run to end at a safe place. A second one breaks in at once."""
-    if threading.current_thread() is not threading.main_thread() or (
-        signal.getsignal(signal.SIGINT) is not signal.default_int_handler
-    ):
-        yield
-        return
+class deferred_interrupt:
+    """Inside `with`, Ctrl-C asks the run to end at a safe place. A second one breaks in at once."""
 
-    def handle(number: int, frame: Any) -> None:
-        if work.interrupted:
+    def __init__(self, work: Work) -> None:
+        self._work = work
+        is_main = threading.current_thread() is threading.main_thread()
+        self._applies = is_main and _signal.getsignal(_signal.SIGINT) is _signal.default_int_handler
+
+    def __enter__(self) -> None:
+        if self._applies:
+            _signal.signal(_signal.SIGINT, self._handle)
+
+    def __exit__(self, *error: object) -> None:
+        if self._applies:
+            _signal.signal(_signal.SIGINT, _signal.default_int_handler)
+
+    def _handle(self, number: int, frame: Any) -> None:
+        if self._work.interrupted:
             raise KeyboardInterrupt
-        work.interrupted = True
-
-    signal.signal(signal.SIGINT, handle)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        self._work.interrupted = True

@@ -4,6 +4,7 @@ import weakref
 
 import numpy as np
 
+from psopt.basics.arrays import largest
 from psopt.point import Point
 from psopt.reformulations.working import WorkingModel
 from psopt.result import Result
@@ -22,11 +23,11 @@ class KeptUnits:
         """For an unscaled model of the same structure, unless its numbers have grown out of all proportion."""
         if self._pattern() is not model.jacobian_pattern:
             return None
-        scaled, sizes = model.scaled(self._scaling), self._sizes
-        steepest = np.abs(self._scaling.gradient(start.gradient) * sizes.variables).max(initial=0.0)
-        has_run_off = (np.abs(start.x) > MOVED * sizes.limits * self._scaling.units).any()
+        scaling, sizes = self._scaling, self._sizes
+        steepest = largest(scaling.gradient(start.gradient) * sizes.variables)
+        has_run_off = np.count_nonzero(np.abs(start.x) > MOVED * sizes.limits * scaling.units)
         is_alike = steepest <= MOVED * sizes.change and not has_run_off
-        return Units(scaled, sizes, *self._flags) if is_alike else None
+        return Units(model.scaled(scaling), sizes, *self._flags) if is_alike else None
 
 
 KEPT: "weakref.WeakKeyDictionary[Result, KeptUnits]" = weakref.WeakKeyDictionary()

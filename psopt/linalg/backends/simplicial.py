@@ -48,13 +48,16 @@ class Simplicial:
 
     def __init__(self, pattern: Pattern, tree: Tree) -> None:
         self._pattern, self._tree = pattern, tree
-        self._leaves = tree.order[np.bincount(tree.parents, minlength=tree.order.size + 1)[:-1] == 0]
+        if "leaves" not in pattern.derived:
+            pattern.derived["leaves"] = tree.order[np.bincount(tree.parents, minlength=tree.order.size + 1)[:-1] == 0]
+        self._leaves = pattern.derived["leaves"]
         self._structure: Structure | None = None
 
     def factor(self, matrix: ScaledMatrix, regularization: float, definite: bool) -> Pivots:
         diagonal, order = matrix.regularized_diagonal(regularization), self._tree.order
         if self._structure is None:
-            if not diagonal[self._leaves].all():  # A leaf's pivot is its diagonal, so no set-up is wasted.
+            # A leaf's pivot is its diagonal, so no set-up is wasted.
+            if np.count_nonzero(diagonal.take(self._leaves)) < self._leaves.size:
                 raise NeedsPivoting
             derived = self._pattern.derived
             if "simplicial" not in derived:
