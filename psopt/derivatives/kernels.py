@@ -20,14 +20,12 @@ SOURCES = {
     Operation.GUARDED_MULTIPLY: "{0} * {1} if {0} != 0.0 else 0.0",
     Operation.POWER: "math.pow({0}, {1})",
     Operation.CBRT: "math.copysign(math.pow(abs({0}), 1.0 / 3.0), {0})",
-    Operation.EXP: "math.exp({0})",
+    Operation.EXP: "elementary.exp({0})",
     Operation.EXPM1: "math.expm1({0})",
     Operation.LOG: "math.log({0})",
     Operation.LOG1P: "math.log1p({0})",
-    Operation.SIN: "math.sin({0})",
-    # The cosine is even. Hiding the shared argument stops LLVM from calling sincos, which the C
-    # library may round differently.
-    Operation.COS: "math.cos({0} + 0.0)",
+    Operation.SIN: "elementary.sine({0}, 0)",
+    Operation.COS: "elementary.sine({0}, 1)",
     Operation.TAN: "math.tan({0})",
     Operation.ARCSIN: "math.asin({0})",
     Operation.ARCCOS: "math.acos({0})",
@@ -63,6 +61,8 @@ SOURCES = {
 # Measured costs in seconds. They are counted, not timed, so the switch comes at the same call in
 # every run.
 SAVED_PER_OPERATION = 0.2e-9
+LOST_PER_SINE = 4e-9
+"""A kernel takes one sine at a time, since each may need the C library."""
 LOADING = 0.01
 COMPILING = 0.3
 COMPILING_PER_OPERATION = 2e-3
@@ -83,8 +83,8 @@ def source(program: Program) -> str:
     results = sorted({k for k in program.outputs.tolist() if k >= first_temporary})
     body += [f"registers[{k * BLOCK} + i] = r{k}" for k in results]
     lines = ["import math", "import numpy as np", "", "def kernel(registers, count):"]
-    if any("native." in line for line in body):
-        lines.insert(2, "from psopt.derivatives import native")
+    modules = [name for name in ("elementary", "native") if any(f"{name}." in line for line in body)]
+    lines[2:2] = [f"from psopt.derivatives import {name}" for name in modules]
     lines += [f"    {line}" for line in (*constants, "for i in range(count):")]
     return "\n".join(lines + [f"        {line}" for line in body]) + "\n"
 
@@ -98,7 +98,10 @@ def kernel_address(program: Program) -> int:
 
 def saving(program: Program, instances: int) -> float:
     """The seconds that a kernel would save on one run of the program."""
-    return SAVED_PER_OPERATION * len(program.instructions) * instances if instances >= BLOCK else 0.0
+    if instances < BLOCK:
+        return 0.0
+    sines = sum(map(program.instructions[:, 0].tolist().count, (Operation.SIN, Operation.COS)))
+    return (SAVED_PER_OPERATION * len(program.instructions) - LOST_PER_SINE * sines) * instances
 
 
 def promote(program: Program, forgone: float) -> int:

@@ -11,8 +11,8 @@ from psopt.derivatives.operations import Operation, is_leaf
 
 BLOCK = 256
 """Instances per block: enough to hide the cost of an instruction, few enough to stay in the cache."""
-PER_OPERATION, PER_CALL = 0.2, 10.0
-"""Measured nanoseconds, for arithmetic and for a function such as the sine."""
+PER_OPERATION, PER_CALL = 0.2, 5.0
+"""Measured nanoseconds, for arithmetic and for a typical function: the sine takes less, and a power more."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ import numpy as np
 
 from psopt.basics.arrays import Indices, Vector
 from psopt.basics.jit import compiled
+from psopt.derivatives.elementary import LARGEST_ANGLE, exp, near_sine, sine
 from psopt.derivatives.native import call, call_binary
 from psopt.derivatives.operations import Operation
 
@@ -40,6 +41,16 @@ def run_tape(instructions: Indices, first: int, last: int, registers: Vector, st
         elif operation == Operation.SQRT.value:
             for i in range(size):
                 registers[out + i] = math.sqrt(registers[a + i])
+        elif operation == Operation.EXP.value:
+            for i in range(size):
+                registers[out + i] = exp(registers[a + i])
+        elif operation == Operation.SIN.value or operation == Operation.COS.value:
+            quarters, far = operation - Operation.SIN.value, 0
+            for i in range(size):
+                far += abs(registers[a + i]) >= LARGEST_ANGLE
+                registers[out + i] = near_sine(registers[a + i], quarters)
+            for i in range(size if far else np.uint64(0)):
+                registers[out + i] = sine(registers[a + i], quarters)
         else:
             c = np.uint64(instructions[line, 4] * stride)
             for i in range(size):
@@ -49,12 +60,6 @@ def run_tape(instructions: Indices, first: int, last: int, registers: Vector, st
 @compiled
 def _scalar(operation: int, a: float, b: float, c: float) -> float:
     """The operations that gain little from a vector loop of their own."""
-    if operation == Operation.SIN.value:
-        return math.sin(a)
-    if operation == Operation.COS.value:
-        return math.cos(a)
-    if operation == Operation.EXP.value:
-        return math.exp(a)
     if operation == Operation.LOG.value:
         return math.log(a)
     if operation == Operation.POWER.value:
