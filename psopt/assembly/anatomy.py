@@ -76,6 +76,8 @@ class Products:
 
     def vanishing(self, jacobian: Pattern, lower: Vector, row_lower: Vector, row_upper: Vector) -> Indices:
         """Those whose bounds compare the products with 0. A sum counts only if no variable in it can be negative."""
+        if not self.rows.size:
+            return self.rows
         low, high = row_lower[self.rows], row_upper[self.rows]
         at_low, at_high = low == self.constants, high == self.constants
         chosen = (at_low | at_high) & (at_low | np.isinf(low)) & (at_high | np.isinf(high))

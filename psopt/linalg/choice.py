@@ -1,8 +1,9 @@
 """Which back end factorizes: the fastest that the analysis suggests, and stabler ones behind it."""
 
 import os
-from dataclasses import dataclass
+import weakref
 from time import perf_counter
+from typing import NamedTuple
 
 from psopt.basics import memory
 from psopt.basics.sparse import Pattern
@@ -25,6 +26,9 @@ CHOLMOD_INTENSITY = 1000.0
 """Flops per entry of the factor from which CHOLMOD is as fast as the multifrontal code, in less memory."""
 CHOLMOD_FLOPS = 1e11
 """CHOLMOD cannot be interrupted, so it gets no factor that would take more than a few seconds."""
+KEPT_ENTRIES = 20_000
+"""Setting up the buffers for a factor this small takes as long as filling them, so they outlive their ladder."""
+NO_WORK = Work()
 
 # Where "simplicial" or "cholmod" cannot take a matrix, "multifrontal" stands in.
 LADDERS = {
@@ -36,8 +40,7 @@ LADDERS = {
 }
 
 
-@dataclass(frozen=True, slots=True)
-class Cost:
+class Cost(NamedTuple):
     """What one factorization takes, if no pivot is delayed."""
 
     flops: float
@@ -63,6 +66,10 @@ class Backoff:
         return self._left >= 0
 
 
+_idle: "weakref.WeakKeyDictionary[Pattern, Multifrontal]" = weakref.WeakKeyDictionary()
+"""Not in the pattern itself, which may be copied: a back end knows its buffers by their addresses."""
+
+
 class Ladder:
     """The back ends for one pattern, from fast to stable. Each is built when it is first asked for."""
 
@@ -78,6 +85,11 @@ class Ladder:
         if self._first and self._first not in LADDERS:
             raise InputError(f"PSOPT_FACTORIZATION is {self._first!r}, but must be one of {', '.join(LADDERS)}.")
         self._names: tuple[str, ...] = ()
+
+    def __del__(self) -> None:
+        backend = self._built.get("multifrontal")
+        if isinstance(backend, Multifrontal) and self._second_order is None and self.cost.entries <= KEPT_ENTRIES:
+            _idle[self._pattern] = backend.working_for(NO_WORK)
 
     @property
     def cost(self) -> Cost:
@@ -155,7 +167,9 @@ class Ladder:
         found = self._built.get("multifrontal")
         if not isinstance(found, Multifrontal):
             analysis, patient = self._second_order or self._analysis(), self._second_order is not None
-            found = self._built["multifrontal"] = Multifrontal(analysis, self._work, patient=patient)
+            found = None if patient else _idle.pop(self._pattern, None)
+            found = found.working_for(self._work) if found else Multifrontal(analysis, self._work, patient=patient)
+            self._built["multifrontal"] = found
         return found
 
     def _analysis(self) -> Analysis:

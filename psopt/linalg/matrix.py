@@ -30,9 +30,9 @@ def stacked_pattern(curvature: CurvaturePattern, jacobian: Pattern) -> Pattern:
 
 def fingerprint(pattern: Pattern) -> tuple[tuple[int, int], bytes]:
     """Equal for equal patterns."""
-    if not pattern.size:
-        return pattern.shape, b""
     if "digest" not in pattern.derived:
+        if not pattern.size:
+            return pattern.shape, b""
         digest = hashlib.sha256(np.ascontiguousarray(pattern.starts).data)
         digest.update(np.ascontiguousarray(pattern.columns).data)
         pattern.derived["digest"] = digest.digest()

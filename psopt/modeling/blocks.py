@@ -17,6 +17,9 @@ def numbers_for(extent: Extent, role: str, values: Any) -> Vector:
     """A checked copy of some numbers, in the block's shape."""
     if type(values) in NUMBERS and (math.isfinite(values) if role == "start" else values == values):
         return np.full(extent.shape, float(values))
+    is_ready = type(values) is np.ndarray and values.dtype == np.float64 and values.shape == extent.shape
+    if is_ready and np.count_nonzero(np.isfinite(values)) == values.size:  # As a controller sets them at each step.
+        return values.copy()
     if isinstance(values, Terms):
         raise InputError(f"The {role} of {extent.name!r} must be numbers. To relate terms, use constrain.")
     if values is None and role.endswith("bound"):

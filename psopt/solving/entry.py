@@ -101,7 +101,6 @@ def solve(
         model = WorkingModel(form, work, user)
         if chosen:
             chosen.check(model)
-        model.jacobian_pattern  # noqa: B018  (so that building it is timed as building)
         work.seconds["building"] += perf_counter() - began
         units, point = starting.first_point(
             model, x, y, scale, KEPT.get(origin) if isinstance(origin, Result) else None

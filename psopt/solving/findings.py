@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from psopt.basics.arrays import largest
 from psopt.model import Model
 from psopt.point import Outcome, Point
 from psopt.reformulations.presolve.conflicts import MARGIN, tightened
@@ -54,7 +55,9 @@ def _imbalance(model: Model, outcome: Outcome, is_feasible: bool) -> str:
     equations = np.count_nonzero(model.row_lower == model.row_upper)
     has_failed = outcome.status in (Status.INFEASIBLE, Status.STALLED, Status.ITERATION_LIMIT) and not is_feasible
     # With no objective and nothing but equations, the solution was meant to be the only one.
-    is_simulation = equations == model.m and not (outcome.point.gradient.any() or model.varying_derivatives()[0].any())
+    is_simulation = equations == model.m and not (
+        largest(outcome.point.gradient) or model.varying_derivatives()[0].any()
+    )
     if not (equations and model.n and (has_failed or (is_simulation and 2 * equations > model.n > equations))):
         return ""
     from psopt.reformulations.triangular import Equations  # SciPy's graph algorithms are slow to load.

@@ -19,15 +19,18 @@ class KeptUnits:
         self._pattern, self._scaling = weakref.ref(model.jacobian_pattern), model.scaling
         self._sizes, self._flags = units.sizes, (units.replaced, units.is_guessed)
 
-    def of(self, model: WorkingModel, start: Point) -> Units | None:
-        """For an unscaled model of the same structure, unless its numbers have grown out of all proportion."""
+    def of(self, model: WorkingModel) -> Units | None:
+        """For an unscaled model of the same structure."""
         if self._pattern() is not model.jacobian_pattern:
             return None
-        scaling, sizes = self._scaling, self._sizes
-        steepest = largest(scaling.gradient(start.gradient) * sizes.variables)
-        has_run_off = np.count_nonzero(np.abs(start.x) > MOVED * sizes.limits * scaling.units)
-        is_alike = steepest <= MOVED * sizes.change and not has_run_off
-        return Units(model.scaled(scaling), sizes, *self._flags) if is_alike else None
+        return Units(model.scaled(self._scaling), self._sizes, *self._flags)
+
+
+def still_suit(units: Units, start: Point) -> bool:
+    """Unless the numbers have grown out of all proportion."""
+    sizes = units.sizes
+    has_run_off = np.count_nonzero(np.abs(start.x) > MOVED * sizes.limits)
+    return largest(start.gradient * sizes.variables) <= MOVED * sizes.change and not has_run_off
 
 
 KEPT: "weakref.WeakKeyDictionary[Result, KeptUnits]" = weakref.WeakKeyDictionary()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from psopt.basics.arrays import Vector
+from psopt.basics.arrays import Vector, largest
 from psopt.basics.team import ALONE
 from psopt.errors import IS_SINGULAR, InputError
 from psopt.model import Model, checked_vector
@@ -14,7 +14,7 @@ from psopt.point import Point
 from psopt.reformulations.working import WorkingModel
 from psopt.result import Result
 from psopt.solving import inside
-from psopt.solving.kept import KeptUnits
+from psopt.solving.kept import KeptUnits, still_suit
 from psopt.solving.units import Scales, Units, first_units
 
 
@@ -27,16 +27,20 @@ def requested(model: Model, start: Any) -> tuple[Vector, Vector | None]:
         x = _carried(start.x, start._variables, model.start, model.variable_layout)
         if x is None:
             raise InputError("start is the result of another problem: none of its variables' blocks is in this one.")
-        y = _carried(np.nan_to_num(start.y, posinf=0.0, neginf=0.0), start._rows, np.zeros(model.m), model.row_layout)
+        y = start.y if largest(start.y) < np.inf else np.nan_to_num(start.y, posinf=0.0, neginf=0.0)
+        y = _carried(y, start._rows, np.zeros(model.m), model.row_layout)
         y = np.zeros(model.m) if y is None else y
     else:
         x = checked_vector("start", start, model.n)
-    for index in np.flatnonzero(~np.isfinite(x))[:1]:
-        raise InputError(f"The start of {model.variable_name(int(index))} is {x[index]}.")
+    if not largest(x) < np.inf:
+        index = int(np.isfinite(x).argmin())
+        raise InputError(f"The start of {model.variable_name(index)} is {x[index]}.")
     return x, y
 
 
 def _carried(values: Vector, source: Layout, defaults: Vector, target: Layout) -> Vector | None:
+    if source is target and values.size == defaults.size:
+        return values.copy()
     earlier = {extent.name: extent for extent in source}
     shared = [extent for extent in target if extent.name in earlier]
     if not shared:
@@ -54,12 +58,15 @@ def first_point(
     model: WorkingModel, x: Vector, y: Vector | None, scale: bool | Scales, kept: KeptUnits | None = None
 ) -> tuple[Units, Point]:
     """The units of a solve, and its start in those, from the user's x and y. It is undefined if all near it are."""
-    zeros = np.zeros(model.m)
-    given = Point.at(model, model.working_x(x), zeros if y is None else model.working_y(y))
     # A solution says little about sizes, since so much in it is 0. So a warm start has the units of a cold one.
-    units = kept.of(model, given) if kept and scale is True else None
-    units = units or first_units(model, given if y is None else Point.at(model, model.start, zeros), scale)
-    point = units.model.carried(given, model)
+    units = kept.of(model) if kept and scale is True else None
+    first = units.model if units else model
+    point = Point.at(first, first.working_x(x), np.zeros(model.m) if y is None else first.working_y(y))
+    if not (units and still_suit(units, point)):
+        units = first_units(model, point if y is None else Point.at(model, model.start, np.zeros(model.m)), scale)
+        point = units.model.carried(point, first)
+    if _is_defined(model, point):
+        return units, point
     return units, next((each for each in _alternatives(units.model, point) if _is_defined(model, each)), point)
 
 
@@ -68,8 +75,7 @@ def _is_defined(model: WorkingModel, point: Point) -> bool:
 
 
 def _alternatives(model: WorkingModel, point: Point) -> Iterator[Point]:
-    """The point, then some a little way off in case it is singular, as 0 is for a norm, then some further away."""
-    yield point
+    """Points a little way off, in case this one is singular, as 0 is for a norm. Then some further away."""
     if model.work.team is ALONE and IS_SINGULAR in model.explain_undefined(point.x):
         # A singular matrix is a pole that no method crosses, so its side is not left to chance. A bound decides it.
         on_bound = (point.x <= model.lower) | (point.x >= model.upper)

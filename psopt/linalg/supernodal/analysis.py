@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from psopt.basics.arrays import Indices
+from psopt.basics.caching import cached
 from psopt.basics.sparse import Pattern
 from psopt.linalg.supernodal.fronts import Fronts
 from psopt.linalg.supernodal.schedule import Schedule
@@ -49,7 +50,7 @@ class Analysis:
             tree = other if other.flops <= 1.3 * tree.flops else tree
         return cls(tree, tree.flops, int(tree.counts.sum(dtype=np.int64)), graph)
 
-    @property
+    @cached
     def memory(self) -> float:
         """Bytes for the factor with its padding, for the updates that wait, and for the indices."""
         return 11.0 * self.entries + 24.0 * float(self.tree.counts.max()) ** 2 + 150.0 * self.tree.order.size

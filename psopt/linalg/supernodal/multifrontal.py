@@ -101,6 +101,11 @@ class Multifrontal:
         self._parallel_solves = analysis.entries > PARALLEL_SOLVE
         self._halted = False
 
+    def working_for(self, work: Work) -> "Multifrontal":
+        """Hand the buffers over to another solve. The lanes stay as they are, since they change no bit."""
+        self._work, self._threads = work, max(work.threads, 1)
+        return self
+
     def factor(self, matrix: ScaledMatrix, regularization: float, definite: bool) -> Pivots:
         diagonal = matrix.regularized_diagonal(regularization)
         lanes, numbers = [*self._branches, self._trunk], (matrix.values, diagonal)
