@@ -48,9 +48,9 @@ class Settings:
     """For the functions that CasADi evaluates."""
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> "Settings":
+    def of(cls, *given: Mapping[str, Any]) -> "Settings":
         settings, own = cls(), [each.name for each in fields(cls)][:-2]
-        for name, value in given.items():
+        for name, value in (pair for each in given for pair in each.items()):
             group, dot, inner = name.partition(".")
             if group in PLUGINS:
                 for option, each in ({inner: value} if dot else value).items():

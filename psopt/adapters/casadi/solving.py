@@ -1,6 +1,6 @@
 """A solve, from the inputs of `nlpsol` to its outputs."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from time import perf_counter, process_time
 from typing import Any
 
@@ -31,6 +31,9 @@ INPUTS = {
 """With their defaults."""
 OUTPUTS = ("x", "f", "g", "lam_x", "lam_g", "lam_p")
 
+Watcher = Callable[[int, dict[str, Any]], None]
+"""Gets the number and the outputs of each iteration."""
+
 
 class Solving:
     def __init__(self, name: str, problem: Any, settings: Settings) -> None:
@@ -45,7 +48,7 @@ class Solving:
         self.shapes |= zip(OUTPUTS, (x, objective, rows, x, rows, p), strict=True)
         self._sizes = {name: each.nnz() for name, each in self.shapes.items()}
 
-    def __call__(self, given: Mapping[str, Any]) -> dict[str, Any]:
+    def __call__(self, given: Mapping[str, Any], watcher: Watcher | None = None) -> dict[str, Any]:
         settings, began = self._settings, (perf_counter(), process_time())
         x, p, *sides, z, y = (self._vector(name, given.get(name)) for name in INPUTS)
         bounds = Bounds(*sides).checked(settings.solver)
@@ -53,10 +56,14 @@ class Solving:
         y = self._simple.reduced(y) if self._simple and model.m < y.size else y
 
         def observe(iterate: Iterate) -> bool:
-            is_due = not iterate.iteration % settings.iteration_callback_step
-            return is_due and self._stops(self._outputs(model, bounds, p, iterate))
+            if iterate.iteration % settings.iteration_callback_step:
+                return False
+            outputs = self._outputs(model, bounds, p, iterate)
+            if watcher:
+                watcher(iterate.iteration, outputs)
+            return settings.iteration_callback is not None and self._stops(outputs)
 
-        observer = None if settings.iteration_callback is None else observe
+        observer = None if settings.iteration_callback is None and watcher is None else observe
         answer = solved(model, settings.solver, observer, y=y, z=z)
         self.stats = statistics(answer, perf_counter() - began[0], process_time() - began[1])
         if settings.print_time:

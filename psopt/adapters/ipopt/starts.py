@@ -14,8 +14,11 @@ from psopt.status import Status
 def first_point(
     model: Model, start: ArrayLike | None, y: ArrayLike | None, z: ArrayLike | None
 ) -> Result | ArrayLike | None:
-    """What `solve` takes as its start. In psopt z follows from x and y, so z is needed only where y is missing."""
-    if y is None and z is None:
+    """What `solve` takes as its start. In psopt z follows from x and y, so z is needed only where y is missing.
+
+    Multipliers that are all 0 were never filled in, as in the first solve of a control loop. That start is cold.
+    """
+    if not any(each is not None and np.any(each) for each in (y, z)):
         return start
     x = model.start if start is None else checked_vector("start", start, model.n)
     bounds = np.zeros(model.n) if z is None else checked_vector("z", z, model.n)
