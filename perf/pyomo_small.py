@@ -106,9 +106,7 @@ def solvers(ipopt: str | None) -> dict[str, Callable[[], Any]]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument(
-        "--ipopt", default=shutil.which("ipopt"), help="Ipopt's command; perf/clients/ipopt.c makes one"
-    )
+    parser.add_argument("--ipopt", default=shutil.which("ipopt"), help="Ipopt's command, if it is not on the PATH")
     parser.add_argument("--repeats", type=int, default=9)
     parser.add_argument("--cpu", action="store_true", help="count CPU time, for a busy machine")
     options = parser.parse_args()

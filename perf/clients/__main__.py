@@ -1,8 +1,9 @@
 """Run Pyomo's and IDAES's own tests with psopt's command in Ipopt's place, and with Ipopt.
 
-    python perf/clients [SUITE ...] [--ipopt PATH] [--keep FOLDER]
+    python perf/clients [SUITE ...] [--ipopt PATH] [--linear-solver NAME] [--keep FOLDER]
 
-Needs `pip install pyomo idaes-pse parameterized pytest`. Where there is no Ipopt command, `ipopt.c` makes one.
+Needs `pip install pyomo idaes-pse parameterized pytest`. conda-forge's package `ipopt` has Ipopt's command. It lacks
+the HSL solvers that IDAES asks for, so give it `--linear-solver mumps`.
 Many tests need the libraries that `pyomo build-extensions` and `idaes get-extensions` provide, and without them are
 skipped or fail for both solvers.
 """
@@ -27,7 +28,7 @@ def outcomes(suite: str, solver: str, command: Path, arguments: argparse.Namespa
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         calls = folder / "calls" if arguments.keep else None
-        stand_in.install(folder, command, calls)
+        stand_in.install(folder, command, calls, arguments.linear_solver if SUITES[suite].package == "idaes" else None)
         environment = os.environ | {"PATH": f"{folder}{os.pathsep}{os.environ['PATH']}", "MPLBACKEND": "Agg"}
         # IDAES would put its own solvers first.
         environment |= {"IDAES_DATA": name, "OPENBLAS_NUM_THREADS": "1"}
@@ -58,6 +59,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)}; by default all")
     parser.add_argument("--ipopt", type=Path, help="Ipopt's command, to run beside psopt's")
+    parser.add_argument("--linear-solver", metavar="NAME", help="takes the place of the one that IDAES asks for")
     parser.add_argument("--only", choices=("psopt", "ipopt"), help="run one solver, and keep the other's record")
     parser.add_argument("--record", type=Path, help="a JSON file of each test's outcome, which is added to")
     parser.add_argument("--keep", type=Path, help="a folder, outside the repository, for the .nl files")

@@ -7,6 +7,13 @@ import shlex
 import shutil
 from pathlib import Path
 
+_REPLACING = """
+for word; do
+    shift
+    case "$word" in linear_solver=*) word=linear_solver={name};; esac
+    set -- "$@" "$word"
+done
+"""
 _KEEPING = """
 case "$1" in -*) exec {solver} "$@";; esac
 stub="${{1%.nl}}"; kept=$(mktemp -d {calls}/XXXXXXXX)
@@ -18,16 +25,17 @@ exit $code
 """
 
 
-def install(folder: Path, solver: Path, calls: Path | None) -> None:
+def install(folder: Path, solver: Path, calls: Path | None, linear_solver: str | None) -> None:
     """psopt answers as a stand-in only under the name `ipopt`, so every solver is called through such a link."""
     link, command = folder / "solver" / "ipopt", folder / "ipopt"
     link.parent.mkdir()
     link.symlink_to(solver)
-    if calls is None:
-        command.symlink_to(link)
-        return
-    calls.mkdir(exist_ok=True)
-    command.write_text("#!/bin/sh" + _KEEPING.format(solver=shlex.quote(str(link)), calls=shlex.quote(str(calls))))
+    called = shlex.quote(str(link))
+    script = _REPLACING.format(name=shlex.quote(linear_solver)) if linear_solver else "\n"
+    if calls:
+        calls.mkdir(exist_ok=True)
+        script += _KEEPING.format(solver=called, calls=shlex.quote(str(calls)))
+    command.write_text(f'#!/bin/sh{script}exec {called} "$@"\n')
     command.chmod(0o755)
 
 
