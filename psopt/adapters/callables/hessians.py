@@ -15,7 +15,7 @@ from psopt.adapters.callables.parabolas import Site
 from psopt.adapters.callables.probing import Probe, Probing, detect, keys_of
 from psopt.adapters.carrying import carrying
 from psopt.basics.arrays import Indices, Vector, largest
-from psopt.basics.sparse import Sparse
+from psopt.basics.sparse import Pattern, Sparse
 from psopt.errors import InputError
 
 Weights = dict[Function, Vector]
@@ -74,7 +74,7 @@ class Probed(Source):
     def finds_pattern(self, x: Vector, weights: Weights) -> bool:
         if x.size <= SMALL:
             self._seen.fill()
-        elif found := detect(*self.probe(x, weights, FINDING), WIDEST):
+        elif found := _sparse_pattern(*self.probe(x, weights, FINDING)):
             self._seen.include(np.append(keys_of(found), found.columns.astype(np.int64) * x.size + found.rows))
         else:
             return False
@@ -114,6 +114,12 @@ class Probed(Source):
         # An error is negligible only beside the largest change in the gradient, and beside the largest in f.
         floors = np.fmin(largest(sizes), largest(steps * sizes) / steps)
         return not (error > 0.05 * sizes + 1e-3 * floors).any()
+
+
+def _sparse_pattern(probe: Probe, base: Vector, moved: Vector) -> Pattern | None:
+    """A column is a row too. So one probe shows most dense Hessians, where the search would take a hundred."""
+    here, nudged = probe(base.copy()), np.where(np.arange(base.size) == base.size // 2, moved, base)
+    return None if np.count_nonzero(probe(nudged) != here) > WIDEST else detect(probe, base, moved, WIDEST)
 
 
 class Multiplied(Probed):

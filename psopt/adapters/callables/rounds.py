@@ -17,7 +17,7 @@ from psopt.methods.interior_point import InteriorPoint
 from psopt.methods.trust_region import TrustRegion
 from psopt.result import Iterate, Record, Result, unfinished
 from psopt.solving import solve
-from psopt.solving.relative import MEAN_ALLOWANCE
+from psopt.solving.relative import MEAN_ALLOWANCE, Worst
 from psopt.solving.watch import LONG_WAIT
 from psopt.status import Status
 
@@ -118,7 +118,9 @@ class _Rounds:
             return result
         if model.sharpens(result.x, tolerance):
             return None
-        if not (result.success and result.relative_residual <= tolerance) and model.gives_up_updates(result.x):
+        # Where the verdict holds with no excuse for rounding, differences would cost 10 n gradients and only repeat it.
+        is_clear = result.success and Worst(result.relative_residual).over(tolerance) <= 1.0
+        if not is_clear and model.gives_up_updates(result.x):
             return None
         is_near = min(max(result.violation, result.optimality), result.relative_residual) <= NEAR
         if not (result.success or self._is_last) and model.is_differenced and (is_near or was_idle):
