@@ -28,13 +28,13 @@ SOLVE_CODES = {
     Ending.Diverging_Iterates: 300,
     Ending.Maximum_Iterations_Exceeded: 400,
     Ending.Maximum_CpuTime_Exceeded: 401,
-    Ending.Maximum_WallTime_Exceeded: 401,
-    Ending.User_Requested_Stop: 402,
+    Ending.Maximum_WallTime_Exceeded: 402,
+    Ending.User_Requested_Stop: 403,
     Ending.Search_Direction_Becomes_Too_Small: 500,
-    Ending.Restoration_Failed: 500,
-    Ending.Invalid_Number_Detected: 501,
+    Ending.Restoration_Failed: 501,
+    Ending.Invalid_Number_Detected: 550,
 }
-"""AMPL's `solve_result_num`. Clients go by the hundreds."""
+"""AMPL's `solve_result_num`, as Ipopt's command gives it. Clients go by the hundreds."""
 
 
 def main(words: list[str], as_ipopt: bool) -> int:

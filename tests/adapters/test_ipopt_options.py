@@ -99,7 +99,7 @@ def test_print_levels_and_the_file(tmp_path):
 
 def test_the_option_file_wins_and_its_faults_have_their_line(tmp_path):
     path = tmp_path / "my.opt"
-    path.write_text('# Few.\nmax_iter\t1 # Very few.\noutput_file ""\n')
+    path.write_text('# Few.\nmax_iter\t1 # Very few.\noutput_file ""\nmax_iter 99\n')
     assert run(disc(), QUIET | {"max_iter": 99, "option_file_name": path}).ending is Ending.Maximum_Iterations_Exceeded
     for text, message in (("\n\ntol=1\n", "line 3: 'tol=1' must be a name"), ("tol 1\ntoll 1", "line 2: Unknown")):
         path.write_text(text)

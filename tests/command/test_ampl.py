@@ -97,6 +97,16 @@ def test_options_come_from_the_variable_and_then_the_command_line(tmp_path, monk
         assert message in capsys.readouterr().err
 
 
+def test_result_numbers_are_those_of_ipopt_s_command(tmp_path):
+    """Ipopt 3.14.19 gives these."""
+    path = Path(shutil.copy(SAMPLES / "sample.nl", tmp_path))
+    for option, code in (("max_iter=1", 400), ("max_cpu_time=1e-9", 401), ("max_wall_time=1e-9", 402)):
+        assert (main([str(path), "-AMPL", option]), solve_code(path)) == (0, code)
+        assert "start=result" not in path.with_suffix(".sol").read_text()
+    path = written(tmp_path, "a.nl", nl_objective("o43 o1 n-1 o77 v0", 1))
+    assert (main([str(path), "-AMPL"]), solve_code(path)) == (0, 550)
+
+
 def test_the_header_s_tolerance_is_handed_back(tmp_path):
     path = written(tmp_path, "a.nl", edited("sample.nl", "g3 1 1 0", "g3 1 3 0 1e-07"))
     assert main([str(path), "-AMPL"]) == 0

@@ -107,7 +107,7 @@ def _guessed(value: Any) -> Any:
 
 
 def _read(path: str) -> Options:
-    """Names and values, parted by white space, with comments from `#` to the end of the line."""
+    """Names and values, parted by white space, with comments from `#` on. As in Ipopt, a name's first value stands."""
     lines = enumerate(read_text(path).split("\n"), 1)
     words = [(word, number) for number, line in lines for word in _WORD.findall(line) if not word.startswith("#")]
     options = Options()
@@ -115,7 +115,7 @@ def _read(path: str) -> Options:
         try:
             if "=" in name or position + 1 == len(words):
                 raise InputError(f"{name!r} must be a name, followed by a space and a value.")
-            options.set(name, words[position + 1][0])
+            options.given = Options({name: words[position + 1][0]}).given | options.given
         except InputError as error:
             raise fault(path, number, str(error)) from None
     return options

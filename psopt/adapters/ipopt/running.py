@@ -144,6 +144,9 @@ def _answer(model: Model, result: Result, options: Options, watch: Watch) -> Ans
         return _acceptable(result)
     if _lingered(result, options) and is_acceptable(model, result, options):
         return _acceptable(result)
+    if not result.success:  # A client's user has no `result` to pass.
+        message = result.message.replace(" Pass start=result to go on from it.", "").replace(" Or raise ", " Raise ")
+        result = dataclasses.replace(result, message=message)
     return Answer(result, _ending(result, options))
 
 

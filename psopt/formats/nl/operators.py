@@ -1,4 +1,4 @@
-"""The operators of an .nl file, by the numbers of Gay's "Writing .nl Files", and two that AMPL added later."""
+"""The operators of an .nl file, by the numbers of Gay's "Writing .nl Files", and two that AMPL added in 2026."""
 
 import functools
 import operator
