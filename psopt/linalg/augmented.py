@@ -21,6 +21,8 @@ REGULARIZATIONS = (0.0, 1e-10, FIRM, 1e-6)
 """What is taken from the diagonal of the equilibrated rows, in turn, when they prove to be dependent."""
 STABLE = 1e-11
 """A backward error that no other pivots would improve on by enough to matter."""
+PROVEN = 1e-12
+"""The residual, over the right side, that vouches for the factors."""
 
 
 class Inertia(NamedTuple):
@@ -53,6 +55,8 @@ class AugmentedSystem:
         """Of the present factors. A solve that has to factorize again can change it."""
         self.error = 0.0
         """The backward error of the last solve. Above 1e-3, K is singular in effect."""
+        self.is_proven = False
+        """Whether the present factors have solved to near rounding, unrefined. A rough solve then needs no check."""
         pattern = stacked_pattern(curvature, jacobian)
         self._matrix = ScaledMatrix(pattern, self.n, self.m)
         self._ladder = Ladder(pattern, work)
@@ -137,6 +141,7 @@ class AugmentedSystem:
             estimate = refine(self._matrix, self._backend.solve, side, tolerance, self.work.team)
             self.work.record("solves", "solves", began)
             self.error = estimate.error
+            self.is_proven = estimate.is_unrefined and estimate.remainder < PROVEN * estimate.given and not self._level
             if self.error <= tolerance or self.error <= STABLE or not self._find_remedy(estimate, side, tolerance):
                 break
             self._decompose(False, perf_counter())
@@ -146,6 +151,7 @@ class AugmentedSystem:
     def _decompose(self, definite: bool, began: float) -> None:
         """Factorize the assembled matrix, and again with more regularization while its rows are dependent."""
         matrix = self._matrix
+        self.is_proven = False
         self._backend, self.inertia = None, UNDEFINED  # In case a limit ends the factorization midway.
         while True:
             try:

@@ -25,6 +25,7 @@ class Estimate:
     remainder: float
     given: float
     found: float
+    is_unrefined: bool = False
 
     @classmethod
     def of(cls, matrix: ScaledMatrix, side: Vector, solution: Vector) -> "Estimate":
@@ -49,6 +50,7 @@ def refine(
     """If the system has no solution, the result is what `solve` gives, not the drift that refining adds."""
     best = Estimate.of(matrix, side, solve(side))
     if best.remainder <= tolerance * best.given < np.inf:  # Nearly always, so it is asked in the quickest way.
+        best.is_unrefined = True
         return best
     for _ in range(STEPS):
         if best.settled(tolerance) or best.remainder == np.inf:

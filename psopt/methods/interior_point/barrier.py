@@ -37,13 +37,16 @@ class BarrierProblem:
         self.row_scale: Vector = model.row_scale
         equal = model.row_lower == model.row_upper
         bounded = np.isfinite(model.row_lower) | np.isfinite(model.row_upper)
-        self._ignored, self.slacked = (~bounded).nonzero()[0], (bounded & ~equal).nonzero()[0]
-        self.active = bounded if self._ignored.size else None
+        ignored, self.slacked = (~bounded).nonzero()[0], (bounded & ~equal).nonzero()[0]
+        self.active = bounded if ignored.size else None
         self.lower = np.concatenate([model.lower, model.row_lower[self.slacked]])
         self.upper = np.concatenate([model.upper, model.row_upper[self.slacked]])
         self.bounds = bounds = Bounds.of(self.lower, self.upper)
         self.damping = DAMPING * bounds.total(bounds.sign)
-        self._sides = np.where(equal, model.row_lower, 0.0)
+        sides, each_bound = np.where(equal, model.row_lower, 0.0), (bounds.index, bounds.sign, bounds.value)
+        self._for_trials = sides, self.slacked, ignored, self.lower, self.upper, *each_bound, self.damping
+        self.barrier = bounds.index, bounds.sign, self.damping
+        """The barrier term, as the compiled passes take it."""
         counts = team.combine((self.n - team.shared, self.m, int(np.count_nonzero(equal)), bounds.size))
         unshared, self.row_count, self.equalities, self.bound_count = map(int, counts)
         self.freedom = unshared + team.shared - self.equalities + (self._repeats(equal) if team.shared else 0)
@@ -66,10 +69,9 @@ class BarrierProblem:
         return self._settled(v, gaps, *self.model.values(v[: self.n]))
 
     def _settled(self, v: Vector, gaps: Vector, objective: float, rows: Vector) -> Trial:
-        bounds, residual = self.bounds, rows - self._sides
-        violation = passes.reset_slacks(self.slacked, self._ignored, self.lower, self.upper, v, residual)
-        barrier = passes.refresh_gaps(bounds.index, bounds.sign, bounds.value, self.damping, v, gaps)
-        return Trial(v, gaps, objective, rows, residual, *self.team.combine((violation, barrier)))
+        residual = np.empty(self.m)
+        violation, barrier = self.team.combine(passes.settle(self._for_trials, rows, v, gaps, residual))
+        return Trial(v, gaps, objective, rows, residual, violation, barrier)
 
     def accept(
         self, trial: Trial, y: Vector, duals: Vector, derivatives: tuple[Vector, Sparse] | None = None
@@ -81,7 +83,7 @@ class BarrierProblem:
         sums, maxima = passes.measure(
             bounds.index, bounds.sign, trial.gaps, duals, y, trial.residual, gradient, self.damping, forces, unbalanced
         )
-        measures = Measures._make(self.team.combine(sums, maxima))
+        measures = Measures(*self.team.combine(sums, maxima))
         if not math.isfinite(measures.multipliers):
             return None
         values = (trial.v, trial.gaps, trial.objective, trial.rows, trial.residual, trial.violation, trial.barrier)
@@ -93,9 +95,12 @@ class BarrierProblem:
 
     def direction(self, at: Iterate, dv: Vector, dy: Vector, targets: Vector) -> Direction:
         """Add the Newton changes of gaps and duals towards `gaps * duals = targets`."""
-        bounds, dgaps, dduals = self.bounds, np.empty(targets.size), np.empty(targets.size)
-        falls = passes.follow(bounds.index, bounds.sign, dv, at.gaps, at.duals, targets, dgaps, dduals)
-        sums = passes.slopes(dv, dy, dgaps, at.gradient, self.damping, at.gaps, at.residual)
+        dgaps, dduals, state = (
+            np.empty(targets.size),
+            np.empty(targets.size),
+            (at.gaps, at.duals, at.gradient, at.residual),
+        )
+        sums, falls = passes.follow(self.barrier, state, dv, dy, targets, dgaps, dduals)
         return Direction(dv, dy, dgaps, dduals, targets, *self.team.combine(sums, falls))
 
     def dot(self, jacobian: Sparse, dv: Vector) -> Vector:

@@ -1,8 +1,10 @@
 """Better directions from factors that are already paid for."""
 
+import numpy as np
+
 from psopt.linalg.augmented import Cost
 from psopt.methods.interior_point.direction import Direction
-from psopt.methods.interior_point.duals import recentre
+from psopt.methods.interior_point.duals import aim, recentre
 from psopt.methods.interior_point.iterate import Iterate
 from psopt.methods.interior_point.newton import NewtonSystem
 
@@ -35,7 +37,8 @@ def corrected(newton: NewtonSystem, at: Iterate, affine: Direction, mu: float, c
     """
     step, dual_step = affine.steps()
     weight = 1.0 if min(step, dual_step) > TRUSTED_STEP else step * dual_step
-    direction = newton.direction(at, mu - weight * affine.dgaps * affine.dduals, mu)
+    aim(mu, weight, affine.dgaps, affine.dduals, targets := np.empty(at.gaps.size))
+    direction = newton.direction(at, targets, mu)
     for _ in range(correctors):
         if min(direction.steps()) > LONG_STEP:
             break

@@ -1,8 +1,10 @@
 """The compiled passes that aim and move the duals."""
 
+from typing import Any
+
 import numpy as np
 
-from psopt.basics.arrays import Indices, Vector
+from psopt.basics.arrays import Vector
 from psopt.basics.jit import compiled
 
 DUAL_SPREAD = 1e10
@@ -41,42 +43,42 @@ def recentre(
             targets[k] -= product - high if product < 2.0 * high else high
 
 
+@compiled
+def aim(mu: float, weight: float, dgaps: Vector, dduals: Vector, targets: Vector) -> None:
+    """mu, less a share of the predictor's second-order term."""
+    for k in range(targets.size):
+        targets[k] = mu - weight * dgaps[k] * dduals[k]
+
+
 def moved_duals(duals: Vector, dduals: Vector, step: float, gaps: Vector, mu: float) -> Vector:
-    """Step, and keep each product within `DUAL_SPREAD` of mu."""
-    out = np.empty(duals.size)
-    _move_duals(duals, dduals, step, gaps, mu, out)
+    """As `move_multipliers`, where the rows have none."""
+    out, nothing, no_index = np.empty(duals.size), np.zeros(0), np.zeros(0, np.intp)
+    move_multipliers(
+        (no_index, nothing, no_index, 0), (nothing, nothing, duals, dduals, gaps), (0.0, step), mu, nothing, out
+    )
     return out
 
 
 @compiled
-def _move_duals(duals: Vector, dduals: Vector, step: float, gaps: Vector, mu: float, out: Vector) -> None:
+def move_multipliers(
+    frame: tuple[Any, ...], old: tuple[Vector, ...], steps: tuple[float, float], mu: float, y: Vector, duals: Vector
+) -> None:
+    """Step, and keep each product within `DUAL_SPREAD` of mu.
+
+    An inequality's multiplier balances the duals of its slack instead, and so has the right sign.
+    """
+    (index, sign, slacked, n), (old_y, dy, old_duals, dduals, gaps) = frame, old
+    for j in range(y.size):
+        y[j] = old_y[j] + steps[0] * dy[j]
+    for k in range(slacked.size):
+        y[np.uint32(slacked[k])] = 0.0
     for k in range(gaps.size):
-        dual = duals[k] + step * dduals[k]
+        dual = old_duals[k] + steps[1] * dduals[k]
         central = mu / gaps[k]
         if dual < central / DUAL_SPREAD:
             dual = central / DUAL_SPREAD
         elif dual > central * DUAL_SPREAD:
             dual = central * DUAL_SPREAD
-        out[k] = dual
-
-
-@compiled
-def move_multipliers(
-    y: Vector,
-    dy: Vector,
-    step: float,
-    slacked: Indices,
-    index: Indices,
-    sign: Vector,
-    duals: Vector,
-    n: int,
-    out: Vector,
-) -> None:
-    """Step. An inequality's multiplier balances the duals of its slack instead, and so has the right sign."""
-    for j in range(y.size):
-        out[j] = y[j] + step * dy[j]
-    for k in range(slacked.size):
-        out[np.uint32(slacked[k])] = 0.0
-    for k in range(duals.size if slacked.size else 0):
-        if index[k] >= n:
-            out[np.uint32(slacked[np.uint32(index[k] - n)])] -= sign[k] * duals[k]
+        duals[k] = dual
+        if slacked.size and index[k] >= n:
+            y[np.uint32(slacked[np.uint32(index[k] - n)])] -= sign[k] * dual

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -38,7 +37,8 @@ class Trial:
         return math.isfinite(self.objective + self.violation + self.barrier)
 
 
-class Measures(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Measures:
     """Three sums, then maxima. The residuals of (1.24) follow from them for any mu."""
 
     products: float

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from psopt.basics.arrays import Vector
+from psopt.basics.arrays import Indices, Vector
 from psopt.basics.jit import compiled
 from psopt.basics.sparse import Curvature
 from psopt.linalg.shifts import LARGEST_SHIFT
 from psopt.methods.interior_point.bending import Bending
 from psopt.methods.interior_point.direction import Direction
-from psopt.methods.interior_point.duals import move_multipliers, moved_duals
+from psopt.methods.interior_point.duals import move_multipliers
 from psopt.methods.interior_point.iterate import Iterate, Trial
 from psopt.methods.interior_point.shift import Shifts
 from psopt.methods.interior_point.slack_system import SlackSystem
@@ -35,7 +35,9 @@ class NewtonSystem:
         self.consistent = True
         """False when no step meets the linearized rows, so that the step is a least-squares one."""
         self._bending = Bending(system) if Bending.pays(system) else None
-        self._side, self._dual_side = np.empty(self.problem.lower.size), np.empty(self.problem.m)
+        problem = self.problem
+        self._side, self._dual_side = np.empty(problem.lower.size), np.empty(problem.m)
+        self._for_multipliers = problem.bounds.index, problem.bounds.sign, problem.slacked, problem.n
 
     def factor(self, at: Iterate, mu: float, may_shift: bool = True) -> Direction | None:
         """Shift until the inertia is a minimizer's, and give the direction for this mu."""
@@ -43,7 +45,7 @@ class NewtonSystem:
         curvature: Curvature | None = problem.model.curvature(at.x, at.y)
         if curvature is not None and not curvature.is_finite():
             curvature = None
-        diagonal = problem.bounds.total(at.duals / at.gaps)
+        _add_stiffness(problem.bounds.index, at.duals, at.gaps, diagonal := np.zeros(at.v.size))
         self.shift = shifts.first()
         if not self.shift:
             direction = self._attempt(at, curvature, diagonal, mu)
@@ -99,23 +101,21 @@ class NewtonSystem:
         return self.problem.direction(at, dv, dy, targets)
 
     def _solve(self, at: Iterate, targets: Vector, mu: float, residual: Vector) -> tuple[Vector, Vector]:
-        problem, bounds, side, dual_side = self.problem, self.problem.bounds, self._side, self._dual_side
-        barrier = (bounds.index, bounds.sign, at.gaps, targets, problem.damping)
-        _right_side(at.lagrangian_gradient, residual, barrier, mu, side, dual_side)
-        return self.system.solve(side, dual_side, ACCURACY)
+        side, dual_side = self._side, self._dual_side
+        _right_side(at.lagrangian_gradient, residual, self.problem.barrier, at.gaps, targets, mu, side, dual_side)
+        return self.system.solve(side, dual_side, math.inf if self.system.augmented.is_proven else ACCURACY)
 
     def arrive(
         self, at: Iterate, trial: Trial, direction: Direction, steps: tuple[float, float], mu: float
     ) -> Iterate | None:
         """Complete an accepted trial point with its multipliers. None if a derivative is not finite."""
-        problem, bounds, (step, dual_step) = self.problem, self.problem.bounds, steps
-        duals = moved_duals(at.duals, direction.dduals, dual_step, trial.gaps, mu)
+        problem, (step, dual_step) = self.problem, steps
         distorted = self.shift or not self.consistent
-        dy, y = direction.dy, np.empty(problem.m)
+        dy, y, duals = direction.dy, np.empty(problem.m), np.empty(trial.gaps.size)
         if distorted and at.violation and problem.equalities:
             # A shift pulls against the step towards the rows, and dy would take that for a real force.
             dy = self._solve(at, direction.targets, mu, np.zeros(problem.m))[1]
-        move_multipliers(at.y, dy, step, problem.slacked, bounds.index, bounds.sign, duals, problem.n, y)
+        move_multipliers(self._for_multipliers, (at.y, dy, at.duals, direction.dduals, trial.gaps), steps, mu, y, duals)
         to = problem.accept(trial, y, duals)
         if to and problem.equalities and not distorted and abs(dual_step - step) > UNEQUAL_STEPS:
             return self._balanced(to, (dual_step - step) * dy)
@@ -138,11 +138,25 @@ def _curvature_along(at: Iterate, direction: Direction, mu: float) -> float:
 
 
 @compiled
+def _add_stiffness(index: Indices, duals: Vector, gaps: Vector, diagonal: Vector) -> None:
+    """Sigma of (1.25)."""
+    for k in range(gaps.size):
+        diagonal[np.uint32(index[k])] += duals[k] / gaps[k]
+
+
+@compiled
 def _right_side(
-    forces: Vector, residual: Vector, barrier: tuple[Any, ...], mu: float, side: Vector, dual_side: Vector
+    forces: Vector,
+    residual: Vector,
+    barrier: tuple[Any, ...],
+    gaps: Vector,
+    targets: Vector,
+    mu: float,
+    side: Vector,
+    dual_side: Vector,
 ) -> None:
     """Of (1.25), with the duals eliminated."""
-    index, sign, gaps, targets, damping = barrier
+    index, sign, damping = barrier
     for i in range(side.size):
         side[i] = -forces[i] - mu * damping[i]
     for k in range(gaps.size if mu else 0):

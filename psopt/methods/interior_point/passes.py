@@ -5,6 +5,7 @@ The slacks are the last entries of v, and `slacked` holds their rows. Unsigned i
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -42,35 +43,28 @@ def advance(
 
 
 @compiled
-def reset_slacks(
-    slacked: Indices, ignored: Indices, lower: Vector, upper: Vector, v: Vector, residual: Vector
-) -> float:
-    """Step 5 of Algorithm I: a slack takes its row's value if that keeps enough of its room.
+def settle(frame: tuple[Any, ...], rows: Vector, v: Vector, gaps: Vector, residual: Vector) -> tuple[float, float]:
+    """Complete a trial point from the values of its rows. Return the violation and the barrier term.
 
-    Then subtract the slacks from `residual`, which holds the rows' values, and return the violation.
+    A slack takes its row's value if that keeps enough of its room: step 5 of Algorithm I. Predicted gaps are replaced
+    by those of v, unless they are too small to show in it. So mu can fall without limit, while a variable rests on its
+    bound.
     """
+    sides, slacked, ignored, lower, upper, index, sign, value, damping = frame
+    for j in range(residual.size):
+        residual[j] = rows[j] - sides[j]
     for k in range(slacked.size):
         row, i = np.uint32(slacked[k]), np.uint32(v.size - slacked.size + k)
-        value, below, above = residual[row], v[i] - lower[i], upper[i] - v[i]
+        reached, below, above = residual[row], v[i] - lower[i], upper[i] - v[i]
         room = KEPT_ROOM * (below if below < above else above)
-        if value - lower[i] > room and upper[i] - value > room:
-            v[i] = value
-        residual[row] = value - v[i]
+        if reached - lower[i] > room and upper[i] - reached > room:
+            v[i] = reached
+        residual[row] = reached - v[i]
     for k in range(ignored.size):
         residual[np.uint32(ignored[k])] *= 0.0
     violation = 0.0
     for j in range(residual.size):
         violation += abs(residual[j])
-    return violation
-
-
-@compiled
-def refresh_gaps(index: Indices, sign: Vector, value: Vector, damping: Vector, v: Vector, gaps: Vector) -> float:
-    """Replace predicted gaps by those of v, and return the barrier term.
-
-    A gap too small to show in v keeps its predicted value. So mu can fall without limit, while
-    the variable rests on its bound.
-    """
     logarithms, product, damped = 0.0, 1.0, 0.0
     for k in range(gaps.size):
         i = np.uint32(index[k])
@@ -85,7 +79,7 @@ def refresh_gaps(index: Indices, sign: Vector, value: Vector, damping: Vector, v
         if not LEAST_PRODUCT < product < LARGEST_PRODUCT:
             logarithms += math.log(product)
             product = 1.0
-    return damped - (logarithms + math.log(product))
+    return violation, damped - (logarithms + math.log(product))
 
 
 @compiled
@@ -145,43 +139,33 @@ def measure(
     return (products, multipliers, priced), (undamped, along, against, highest, negated, worst_row, steepest)
 
 
-@compiled
+@vectorized
 def follow(
-    index: Indices,
-    sign: Vector,
+    frame: tuple[Any, ...],
+    at: tuple[Vector, ...],
     dv: Vector,
-    gaps: Vector,
-    duals: Vector,
+    dy: Vector,
     targets: Vector,
     dgaps: Vector,
     dduals: Vector,
-) -> tuple[float, float]:
-    """The changes of gaps and duals that go with dv. Return the largest relative fall of each."""
-    gap_fall, dual_fall = 0.0, 0.0
-    for k in range(gaps.size):
-        dgap = sign[k] * dv[np.uint32(index[k])]
-        ddual = (targets[k] - duals[k] * dgap) / gaps[k] - duals[k]
-        dgaps[k], dduals[k] = dgap, ddual
-        if -dgap > gap_fall * gaps[k]:
-            gap_fall = -dgap / gaps[k]
-        if -ddual > dual_fall * duals[k]:
-            dual_fall = -ddual / duals[k]
-    return gap_fall, dual_fall
-
-
-@vectorized
-def slopes(
-    dv: Vector, dy: Vector, dgaps: Vector, gradient: Vector, damping: Vector, gaps: Vector, residual: Vector
-) -> tuple[float, float, float, float]:
-    """The sums of a `Direction`."""
-    objective = barrier = squares = priced = 0.0
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The changes of gaps and duals that go with dv. Return the sums and the maxima of a `Direction`."""
+    (index, sign, damping), (gaps, duals, gradient, residual) = frame, at
+    objective = barrier = squares = priced = gap_fall = dual_fall = 0.0
     for i in range(gradient.size):
         objective += gradient[i] * dv[i]
         squares += dv[i] * dv[i]
     for i in range(dv.size):
         barrier += damping[i] * dv[i]
-    for k in range(gaps.size):
-        barrier -= dgaps[k] / gaps[k]
     for j in range(dy.size):
         priced += dy[j] * residual[j]
-    return objective, barrier, squares, priced
+    for k in range(gaps.size):
+        dgap = sign[k] * dv[np.uint32(index[k])]
+        ddual = (targets[k] - duals[k] * dgap) / gaps[k] - duals[k]
+        dgaps[k], dduals[k] = dgap, ddual
+        barrier -= dgap / gaps[k]
+        if -dgap > gap_fall * gaps[k]:
+            gap_fall = -dgap / gaps[k]
+        if -ddual > dual_fall * duals[k]:
+            dual_fall = -ddual / duals[k]
+    return (objective, barrier, squares, priced), (gap_fall, dual_fall)
