@@ -12,6 +12,7 @@ from psopt.basics.sparse import Sparse
 from psopt.basics.work import Work
 from psopt.methods.starts import near
 from psopt.model import Model
+from psopt.reformulations.restated import Restated
 from psopt.reformulations.working import WorkingModel
 
 DEPTH = 0.25
@@ -27,8 +28,7 @@ SPREADS = (1e-2, 1.0, 1.0, 1e1, 1e2, 1e3, 1e-1, 1e4, 1e6, 1e-4, 1e-8)
 
 def candidates(model: WorkingModel, x: Vector) -> Iterator[Vector]:
     """Points within the bounds that may lie inside the domains of all the model's functions, the nearest first."""
-    elements = elements_of(model.user)
-    domains = domain_model(elements) if elements else None
+    domains = _domains(model.user)
     sizes, generator, work = np.maximum(np.abs(x), 1.0), np.random.default_rng(0), model.work
     for spread in SPREADS:
         if work.is_over:
@@ -38,6 +38,14 @@ def candidates(model: WorkingModel, x: Vector) -> Iterator[Vector]:
             reach = model.user_x(max(spread, 1.0) * sizes)  # A fixed variable has no room, whatever its entry.
             start = model.working_x(_projected(domains, model.user_x(start), np.abs(reach), work))
         yield start
+
+
+def _domains(model: Model) -> Model | None:
+    if isinstance(model, Restated):
+        domains = _domains(model.model)
+        return model.alike(domains) if domains else None
+    elements = elements_of(model)
+    return domain_model(elements) if elements else None
 
 
 def _projected(domains: Model, x: Vector, sizes: Vector, work: Work) -> Vector:

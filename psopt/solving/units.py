@@ -24,6 +24,8 @@ ALIKE = 10.0
 """Starts that are all within this factor of one another may be so much larger still: the methods grow with them."""
 STRAYS = 0.15
 """The share of variables that may be of another size, before the units are replaced."""
+APART, SCATTERED = 100.0, 0.3
+"""They are also replaced if this share lie this far from the mean size, either way, which no grid accounts for."""
 FAR_OUT = 1e6
 """A variable this far from 1 is scaled, whatever the others are."""
 LARGEST_TERM = 100.0
@@ -114,10 +116,15 @@ def _is_ordinary(model: WorkingModel, point: Point, sizes: Sizes) -> bool:
         is_odd &= _are_beyond(ORDINARY**0.5, sizes)
         strays = np.where(sizes.blank & (inverses > 0.0), is_odd | _are_beyond(MOVED, _tamed(sizes)), strays)
     strays |= model.upper - model.lower < 1.0 / ORDINARY
-    for hint in (point.x, model.lower, model.upper) if strays.any() else ():
-        strays &= (np.abs(hint) > ORDINARY) | (np.abs(hint) < 1.0 / ORDINARY)
-    all_strays, count = model.work.team.combine((int(np.count_nonzero(strays)), model.n))
-    return all_strays <= STRAYS * count
+    logarithms = np.log(sizes.variables) * ~sizes.guessed
+    total, known = model.work.team.combine((float(logarithms.sum()), model.n - int(np.count_nonzero(sizes.guessed))))
+    apart = (np.abs(logarithms - total / (known or 1)) > np.log(APART)) & ~sizes.guessed
+    for hint in (point.x, model.lower, model.upper):
+        is_unusual = (np.abs(hint) > ORDINARY) | (np.abs(hint) < 1.0 / ORDINARY)
+        strays &= is_unusual
+        apart &= is_unusual
+    all_strays, all_apart, count = model.work.team.combine((int(strays.sum()), int(apart.sum()), model.n))
+    return all_strays <= STRAYS * count and all_apart <= SCATTERED * count + 2
 
 
 def _tamed(sizes: Sizes) -> Sizes:
