@@ -25,8 +25,10 @@ def moved_units(seen: Examination) -> Units | None:
     model, team = units.model, units.model.work.team
     old = seen.relative.typical if seen.is_near else units.sizes.variables
     found, values = sizes_at(model, point), np.abs(point.x)
+    # Far from the feasible set, a variable or a row's terms may be small only in passing.
+    is_settled = seen.guide.violation < HIDDEN
     # What is pressed against a bound or lost among larger terms may be on its way to 0, and has not shrunk.
-    has_shrunk = (seen.is_near or units.is_guessed) & ~found.blank & (values > found.limits / MOVED)
+    has_shrunk = (seen.is_near or (units.is_guessed and is_settled)) & ~found.blank & (values > found.limits / MOVED)
     variables = np.where(values > old, values, np.where(has_shrunk, np.minimum(found.variables, old), old))
     variables = team.widest(np.maximum(variables, MOST_SHRINKING))
     nearest = np.clip(point.rows, model.row_lower, model.row_upper)
@@ -39,7 +41,7 @@ def moved_units(seen: Examination) -> Units | None:
     variables, forces = _with_prices_in_proportion(units, point, variables, forces)
     rows = largest_terms(point.jacobian, variables)
     # The terms of a row may be on their way to 0, too. It is scaled up only if its units hide that it is violated.
-    is_hidden = (excess > HIDDEN * rows) & (excess < HIDDEN)
+    is_hidden = (excess > HIDDEN * rows) & (excess < HIDDEN) & is_settled
     rows = np.where(is_hidden, rows, np.maximum(rows, np.minimum(units.sizes.rows, 1.0)))
     change = normalized(replace(found, variables=variables, rows=rows, forces=forces), team)
     shift = team.largest(np.log(np.concatenate([change.units, change.rows, [change.objective]])))

@@ -32,7 +32,7 @@ LARGEST_TERM = 100.0
 """In units that are kept, f and each row are scaled down to this (Waechter and Biegler 2006, 3.8)."""
 SMALLEST_TERM = 1e-2
 """In units that are kept, f or a row whose terms are all below this is scaled up to 1."""
-OBJECTIVE_TERM = 10.0
+OBJECTIVE_TERM = 3.0
 ROW_TERM = 1.0
 """In new units, the largest terms of f and of each row."""
 MOVED = 1e4

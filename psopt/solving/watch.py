@@ -14,6 +14,8 @@ PROGRESS = 0.8
 """A measure that falls to this share of its best has improved. Newton's method gives 2/3 even for `x**4`."""
 DESCENT = 1e-7
 """So has f, when it falls by this share: along a curved valley nothing else does."""
+UNFORESEEN = 3.0
+"""A fall in f of this many times the gap is no longer the approach to the bounds."""
 LONG_WAIT = 32
 """Points near a solution with no improvement, after which a run is judged as if it had ended."""
 ASTRAY = 3
@@ -116,8 +118,7 @@ class Watch:
         self._lowest = [min(pair) for pair in zip(measures, self._lowest, strict=True)]
         objective, lowest = last.point.objective, self._least_objective
         self._least_objective = min(objective, lowest)
-        least_gain = max(DESCENT * abs(objective), EPSILON * self.judge.units.sizes.energy)
-        return any(improved) or objective + least_gain < lowest < math.inf
+        return any(improved) or objective + self._least_gain(objective) < lowest < math.inf
 
     def _polish(self) -> Outcome | None:
         """Go on from an optimal point for as long as the method adds digits that the user may need."""
@@ -138,10 +139,13 @@ class Watch:
 
     def _is_disproved(self, solution: Examination) -> bool:
         """Along a flat valley the residuals are small long before the end, and only the fall in f shows it."""
-        objective, last = solution.point.objective, self.last
-        least_gain = max(DESCENT * abs(objective), EPSILON * self.judge.units.sizes.energy)
-        is_comparable = not solution.user.gap and last.user.excess <= solution.user.excess
-        return is_comparable and last.point.objective < objective - least_gain
+        objective, last, model = solution.point.objective, self.last, self.judge.model
+        promised = solution.user.gap * max(model.scaling.objective, abs(objective))
+        least_gain = self._least_gain(objective) + UNFORESEEN * promised
+        return last.user.excess <= solution.user.excess and last.point.objective < objective - least_gain
+
+    def _least_gain(self, objective: float) -> float:
+        return max(DESCENT * abs(objective), EPSILON * self.judge.units.sizes.energy)
 
     def _shortfall(self, seen: Examination) -> float:
         """Above 1 if a row with a large bound is off by more than the tolerance, or the user's units say little."""
