@@ -75,6 +75,8 @@ class Outcome:
     residuals: Residuals
     rank: tuple[int, float]
     """Lower is better: nearly optimal points by residual, feasible ones by objective, the rest by violation."""
+    loose: int | None = None
+    """A variable that the solution does not determine."""
 
     def ended(self, status: Status, reason: str = "") -> "Outcome":
         return replace(self, status=status, reason=reason)

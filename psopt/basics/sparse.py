@@ -160,6 +160,16 @@ class Curvature:
             out += Sparse(self.factor.pattern, self.factor.values**2).transposed_dot(self.weights)
         return out
 
+    def dense(self) -> Vector:
+        triangle, factor = self.triangle.pattern, self.factor.pattern
+        out = np.zeros(triangle.shape)
+        out[triangle.rows, triangle.columns] = out[triangle.columns, triangle.rows] = self.triangle.values
+        if self.weights.size:
+            wide = np.zeros(factor.shape)
+            wide[factor.rows, factor.columns] = self.factor.values
+            out += wide.T @ (self.weights[:, None] * wide)
+        return out
+
     def magnitudes(self) -> "Curvature":
         """A matrix whose entries are at least as large as the sizes of this one's."""
         return Curvature(self.triangle.magnitudes(), self.factor.magnitudes(), np.abs(self.weights))

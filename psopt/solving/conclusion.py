@@ -165,6 +165,11 @@ def _remarks(driver: Driver, outcome: Outcome) -> str:
                 "The gradients of the active rows and bounds are dependent, or nearly so: the multipliers are "
                 f"very large, above all that of {driver.model.row_name(row)}, and may not exist at the solution."
             )
+    if outcome.loose is not None:
+        remarks.append(
+            f"Here the objective does not determine {driver.model.variable_name(outcome.loose)}. "
+            "If it should, this is a plateau: give a start of the right order of magnitude."
+        )
     methods = list(dict.fromkeys([record.method for record in driver.history]))
     if len(methods) > 1:
         remarks.append(f"Methods run: {', '.join(methods)}.")

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -14,7 +15,8 @@ from psopt.display.log import Log
 from psopt.methods.base import Iterates, Method, Run
 from psopt.point import Outcome, Point
 from psopt.result import Iterate, Record
-from psopt.solving.review import even_units, moved_units
+from psopt.solving.challenge import challenge
+from psopt.solving.review import even_units, moved_units, units_anew
 from psopt.solving.units import Units, other_units
 from psopt.solving.verdict import Examination, Judge, Tolerances
 from psopt.solving.watch import Watch, outcome_of
@@ -28,6 +30,8 @@ UNDER_WAY = range(3, 200)
 """A run with this many iterations keeps all the time. It works, and another would begin again at the same pace."""
 RESCALINGS = 3
 """How often one attempt may change its units."""
+CHALLENGES = 4
+"""How often it may go on from a lower point than the one that it found optimal."""
 FIRST_REVIEW = 128
 """The units are reviewed after this many iterations, and at each doubling. Most runs have ended by then."""
 EARLY_REVIEW = 16
@@ -86,7 +90,24 @@ class Driver:
         if in_other_units:
             units = other_units(units, self._first)
         limits = min(self._max_iterations, self.iterations + iterations), now + share * (self._deadline - now)
-        point, outcomes = units.model.carried(start, self.model), []
+        point = units.model.carried(start, self.model)
+        outcome = self._in_changing_units(method, units, point, warm, limits)
+        for left in range(CHALLENGES, -1, -1):
+            if outcome.status is not Status.OPTIMAL:
+                break
+            x, loose = challenge(self.model, outcome.point)
+            if x is None or not (point := Point.at(self.model, x, np.zeros(self.model.m))).is_defined():
+                return outcome if loose is None else replace(outcome, loose=loose)
+            if not left:
+                return outcome_of(self.judge.examine(point), method.name, reason="the objective keeps falling slowly")
+            units = units_anew(self.model, point, self.may_rescale)
+            outcome = self._in_changing_units(method, units, units.model.carried(point, self.model), False, limits)
+        return outcome
+
+    def _in_changing_units(
+        self, method: Method, units: Units, point: Point, warm: bool, limits: tuple[float, float]
+    ) -> Outcome:
+        outcomes = []
         for left in range(RESCALINGS if self.may_rescale else 0, -1, -1):
             judge = self.judge if units is self.judge.units else Judge(units, self.judge.tolerances)
             watch = Watch(judge, method.name, point, units.model.carried(self._first, self.model))

@@ -6,6 +6,7 @@ import numpy as np
 
 from psopt.basics.arrays import Vector
 from psopt.point import Point
+from psopt.reformulations.working import WorkingModel
 from psopt.solving.sizes import sizes_at
 from psopt.solving.terms import Bending, largest_terms, reaches
 from psopt.solving.units import MOVED, ORDINARY, Units, normalized
@@ -57,6 +58,12 @@ def _with_prices_in_proportion(units: Units, point: Point, variables: Vector, fo
     level = team.largest(forces[~is_held])
     shares = np.where(is_held & (forces > ORDINARY * level) & (level > 0.0), level / forces, 1.0)
     return variables * shares, forces * shares
+
+
+def units_anew(model: WorkingModel, point: Point, may_rescale: bool) -> Units:
+    """For a point that the sizes of the start say nothing about."""
+    units = Units(model, sizes_at(model, point))
+    return units.scaled(normalized(units.sizes, model.work.team), True) if may_rescale else units
 
 
 def even_units(units: Units) -> Units | None:
