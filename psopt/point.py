@@ -48,6 +48,10 @@ class Residuals:
     """The sum of multiplier times distance over active bounds and rows, relative to the objective."""
     excess: float = 0.0
     """The most by which a bound or row is violated, with no regard to its size."""
+    worst: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.worst = max(self.violation, self.optimality, self.gap)
 
     def at_least(self, other: "Residuals") -> "Residuals":
         if other is self:
@@ -58,10 +62,6 @@ class Residuals:
             max(self.gap, other.gap),
             max(self.excess, other.excess),
         )
-
-    @property
-    def worst(self) -> float:
-        return max(self.violation, self.optimality, self.gap)
 
 
 @dataclass(slots=True, eq=False)

@@ -1,11 +1,11 @@
 """A change of units, and what it does to a model's derivatives."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from psopt.basics.arrays import Vector
+from psopt.basics.caching import cached
 from psopt.basics.sparse import Curvature, Operator, Pattern, Sparse
 
 
@@ -19,20 +19,30 @@ class Scaling:
 
     @classmethod
     def none(cls, n: int, m: int) -> "Scaling":
-        return cls(1.0, np.ones(m), np.ones(n))
+        scaling = cls(1.0, np.ones(m), np.ones(n))
+        vars(scaling).update(moves_variables=False, moves_rows=False)
+        return scaling
 
-    @cached_property
+    @cached
     def moves_variables(self) -> bool:
-        return bool((self.units != 1.0).any())
+        return bool(np.count_nonzero(self.units != 1.0))
 
-    @cached_property
+    @cached
     def moves_rows(self) -> bool:
-        return bool((self.rows != 1.0).any())
+        return bool(np.count_nonzero(self.rows != 1.0))
+
+    @cached
+    def moves_anything(self) -> bool:
+        return self.objective != 1.0 or self.moves_variables or self.moves_rows
 
     def then(self, other: "Scaling") -> "Scaling":
+        if not self.moves_anything:
+            return other
         return Scaling(self.objective * other.objective, self.rows * other.rows, self.units * other.units)
 
     def inverse(self) -> "Scaling":
+        if not self.moves_anything:
+            return self
         return Scaling(1.0 / self.objective, 1.0 / self.rows, 1.0 / self.units)
 
     def old_x(self, x: Vector) -> Vector:
@@ -60,7 +70,7 @@ class Scaling:
     def operator(self, operator: Operator) -> Operator:
         return _ScaledOperator(operator, self.units) if self.moves_variables else operator
 
-    @cached_property
+    @cached
     def _entry_factors(self) -> dict[str, tuple[Pattern, Vector]]:
         return {}
 

@@ -73,7 +73,7 @@ class WorkingModel(Model):
 
     def carried(self, point: Point, source: "WorkingModel") -> Point:
         """A point of the same problem in other units, in these."""
-        if source is self:
+        if source.scaling is self.scaling or not (source.scaling.moves_anything or self.scaling.moves_anything):
             return point
         change = source.scaling.inverse().then(self.scaling)
         return Point(

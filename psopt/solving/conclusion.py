@@ -124,7 +124,7 @@ def _short_of_the_end(driver: Driver, outcome: Outcome, residuals: Residuals, wo
 def _name(driver: Driver, worst: Worst) -> str:
     if not worst.is_here:
         return "another case"
-    return (driver.model.row_name if worst.is_row else driver.model.variable_name)(worst.index)
+    return (driver.model.row_name if worst.is_row else driver.model.variable_name)(worst.place)
 
 
 def _obstacle(driver: Driver, residuals: Residuals, worst: Worst, rows: Vector) -> str:

@@ -15,14 +15,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psopt.basics.arrays import Vector, largest
+from psopt.basics.arrays import Vector
 from psopt.basics.jit import compiled
 from psopt.basics.team import ALONE, Numbers, Team
 from psopt.model import Model
 from psopt.point import Point, Residuals
 from psopt.reformulations.working import WorkingModel
+from psopt.solving.shares import Bounded
 
 NOTHING = np.zeros(0)
+NO_FIGURES, UNDEFINED = (0.0,) * 10, (math.inf,) * 10
 
 
 class Noise(NamedTuple):
@@ -43,10 +45,12 @@ def measured(model: Model, x: Vector, y: Vector, team: Team = ALONE) -> tuple[Ve
     gradient = model.lagrangian_gradient(x, np.zeros(model.m))
     # A fixed variable is at both bounds, so it is optimal even where its derivative does not exist.
     undefined = (model.lower == model.upper) & ~np.isfinite(z)
-    first = _measure(x, model.lower, model.upper, np.where(undefined, 0.0, model.sense * z), NOTHING, NOTHING, NOTHING)
-    second = _measure(rows, model.row_lower, model.row_upper, model.sense * y, NOTHING, NOTHING, NOTHING)
-    total, *maxima = team.combine((first[2] + second[2],), _maxima(first, second, 0, largest(gradient[~undefined])))
-    return z, _relative(total, maxima, objective, 1.0)
+    pull, gradient = np.where(undefined, 0.0, model.sense * z), np.where(undefined, 0.0, gradient)
+    found = _measure((x, model.lower, model.upper), pull, gradient, False, NOTHING, NOTHING, NOTHING, NO_FIGURES)
+    bounded = rows, model.row_lower, model.row_upper
+    found = _measure(bounded, model.sense * y, NOTHING, False, NOTHING, NOTHING, NOTHING, found)
+    whole = team.combine(found[:2], found[2:])
+    return z, _relative(whole[0], whole[2:6], objective, 1.0)
 
 
 class Gauge:
@@ -56,32 +60,22 @@ class Gauge:
         scaling, self._model = model.scaling, model
         self._variable_ones = 1.0 / scaling.units if scaling.moves_variables else NOTHING
         self._row_ones = scaling.rows if scaling.moves_rows else NOTHING
-        is_scaled = scaling.moves_variables or scaling.moves_rows or scaling.objective != 1.0
-        self._is_unscaled = not is_scaled and model.work.team is ALONE
+        self._is_unscaled = not scaling.moves_anything and model.work.team is ALONE
 
     def read(self, point: Point, noise: Noise = NO_NOISE) -> tuple[Residuals, Residuals]:
         model, scale, team = self._model, self._model.scaling.objective, self._model.work.team
-        z = point.jacobian.transposed_dot(point.y)
-        z += point.gradient
-        z *= -1.0
-        z, gradient = team.gathered(z, point.gradient)
-        first = _measure(point.x, model.lower, model.upper, z, self._variable_ones, noise.x, noise.gradient)
-        second = _measure(point.rows, model.row_lower, model.row_upper, point.y, self._row_ones, noise.rows, NOTHING)
-        own_size = largest(gradient)
+        pull, gradient = team.gathered(point.jacobian.transposed_dot(point.y), point.gradient)
+        bounded = point.x, model.lower, model.upper
+        found = _measure(bounded, pull, gradient, True, self._variable_ones, noise.x, noise.gradient, NO_FIGURES)
+        if point.y.size:
+            bounded = point.rows, model.row_lower, model.row_upper
+            found = _measure(bounded, point.y, NOTHING, False, self._row_ones, noise.rows, NOTHING, found)
         if self._is_unscaled:
-            user = _relative(first[2] + second[2], _maxima(first, second, 0, own_size), point.objective, 1.0)
+            user = _relative(found[0], found[2:6], point.objective, 1.0)
             return user, user
-        user_size = largest(gradient * self._variable_ones) if self._variable_ones.size else own_size
-        maxima = _maxima(first, second, 0, user_size) + _maxima(first, second, 4, own_size)
-        whole = team.combine((first[2] + second[2], first[6] + second[6]), maxima)
+        whole = team.combine(found[:2], found[2:])
         user = _relative(whole[0], whole[2:6], point.objective, scale)
         return user, _relative(whole[1], whole[6:], point.objective, 1.0)
-
-
-def _maxima(first: Numbers, second: Numbers, at: int, gradient_size: float) -> Numbers:
-    """Of the variables' figures and the rows', from this place on: violation, product and excess. Then the size."""
-    violation, product = max(first[at], second[at]), max(first[at + 1], second[at + 1])
-    return violation, product, max(first[at + 3], second[at + 3]), gradient_size
 
 
 def _relative(total: float, maxima: Sequence[float], objective: float, one: float) -> Residuals:
@@ -94,24 +88,33 @@ def _relative(total: float, maxima: Sequence[float], objective: float, one: floa
 
 @compiled
 def _measure(
-    values: Vector,
-    lower: Vector,
-    upper: Vector,
+    bounded: Bounded,
     multipliers: Vector,
+    gradient: Vector,
+    are_pulls: bool,
     ones: Vector,
     value_noise: Vector,
     multiplier_noise: Vector,
-) -> tuple[float, ...]:
-    """Violation, largest product, sum of products and largest excess: with floors at `ones`, and with floors at 1."""
-    violation = worst = total = excess = own_violation = own_worst = own_total = own_excess = 0.0
+    so_far: Numbers,
+) -> Numbers:
+    """Add to the figures so far: the sums of products with floors at `ones` and at 1, and then for each of the two
+    the violation, the largest product, the largest excess and the gradient's size.
+
+    With `are_pulls`, the multipliers are given as `J^T y`.
+    """
+    values, lower, upper = bounded
+    total, own_total, violation, worst, excess, steepest, own_violation, own_worst, own_excess, own_steepest = so_far
     for i in range(values.size):
-        value, size = values[i], abs(multipliers[i])
-        one = ones[i] if ones.size else 1.0
+        slope = gradient[i] if gradient.size else 0.0
+        value, multiplier = values[i], -(multipliers[i] + slope) if are_pulls else multipliers[i]
+        one, size = ones[i] if ones.size else 1.0, abs(multiplier)
         slack = value_noise[i] if value_noise.size else 0.0
         if not abs(value) < np.inf:
-            return np.inf, np.inf, np.inf, np.inf, np.inf, np.inf, np.inf, np.inf
-        if not size < np.inf:
+            return UNDEFINED
+        if not size + abs(slope) < np.inf:
             size = worst = total = own_worst = own_total = np.inf
+            slope = 0.0
+        steepest, own_steepest = max(steepest, abs(slope) * one), max(own_steepest, abs(slope))
         if value < lower[i] or value > upper[i]:
             bound = lower[i] if value < lower[i] else upper[i]
             beyond = abs(value - bound)
@@ -120,9 +123,9 @@ def _measure(
             own_violation = max(own_violation, (beyond - slack) / max(1.0, abs(bound)))
         if multiplier_noise.size:
             size -= multiplier_noise[i]
-        distance = abs((upper[i] if multipliers[i] > 0.0 else lower[i]) - value) - slack
+        distance = abs((upper[i] if multiplier > 0.0 else lower[i]) - value) - slack
         if size > 0.0 and distance > 0.0:
             worst, own_worst = max(worst, size * min(distance, one)), max(own_worst, size * min(distance, 1.0))
             total += size * distance if distance < one else 0.0
             own_total += size * distance if distance < 1.0 else 0.0
-    return violation, worst, total, excess, own_violation, own_worst, own_total, own_excess
+    return total, own_total, violation, worst, excess, steepest, own_violation, own_worst, own_excess, own_steepest

@@ -5,17 +5,21 @@ value and its reach: how far it can move before it outweighs the other terms of 
 A variable at 0 or on a bound is blank: its value says nothing, and its size is the one that balances its rows.
 """
 
+import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from psopt.basics.arrays import Mask, Vector, largest
+from psopt.basics.arrays import Mask, Vector
+from psopt.basics.caching import cached
+from psopt.basics.jit import compiled
 from psopt.basics.sparse import Sparse
 from psopt.basics.team import ALONE, Team
 from psopt.point import Point
 from psopt.reformulations.scaling import Scaling
 from psopt.reformulations.working import WorkingModel
+from psopt.solving.balancing import balanced_sizes
+from psopt.solving.shares import Bounded
 from psopt.solving.terms import Bending, finite, largest_terms, reaches, scatter
 
 MOST_ROOM = 1e3
@@ -26,16 +30,8 @@ LOST = 1e-15
 """So is one that is this share of most others, though all around it are such zeros too."""
 PRESSED = 1e-7
 """So is one near a bound by this share of its reach, which is what an interior method leaves."""
-# These three are tuned to the sizes of the solutions of MINLPLib's models, which have no starts.
-WIDTH_WEIGHT = WIDTH_SHARE = 0.2
-"""Bounds are often far wider than need be, so a share of the width counts as a share of a row."""
-CONSTANT_WEIGHT = 8.0
-"""A row's constant counts as so many of its terms: it is the one size in it that is known."""
 MOST_CHANGE = 30.0
 """Of a size in one probe. Rows with no constant would let the sizes run away."""
-SWEEPS = 40
-SETTLED = 0.2
-"""The balancing ends after so many sweeps, or when no logarithm of a size changes by more than this."""
 PROBES = 3
 AGREED = 10.0
 """Sizes are probed so often at most, or until none changes by this factor."""
@@ -59,41 +55,35 @@ class Sizes:
     agreed: tuple[float, float, float] | None = None
     """`energy`, `change` and `blanks` of a whole team, if these are the sizes of one member."""
 
-    @cached_property
+    @cached
     def energy(self) -> float:
         """The change in f that is typical of one variable, or 0."""
         return self.agreed[0] if self.agreed else _middle(self.forces)
 
-    @cached_property
+    @cached
     def change(self) -> float:
         """The change in f from moving all variables."""
         return self.agreed[1] if self.agreed else float(self.forces.sum())
 
-    @cached_property
+    @cached
     def blanks(self) -> float:
         return self.agreed[2] if self.agreed else float(np.count_nonzero(self.blank))
 
-    @cached_property
+    @cached
     def limits(self) -> Vector:
         """What a variable must outgrow by far, to have run off."""
         return np.maximum(self.reaches, self.variables)
 
     def scaled(self, change: Scaling) -> "Sizes":
         units, factor, agreed = change.units, change.objective, self.agreed
-        return replace(
-            self,
-            variables=self.variables / units,
-            reaches=self.reaches / units,
-            rows=self.rows * change.rows,
-            forces=self.forces * factor,
-            agreed=agreed and (agreed[0] * factor, agreed[1] * factor, agreed[2]),
-        )
+        agreed = agreed and (agreed[0] * factor, agreed[1] * factor, agreed[2])
+        moved = self.variables / units, self.reaches / units, self.rows * change.rows, self.forces * factor
+        return Sizes(*moved, self.blank, self.guessed, agreed)
 
 
 def sizes_at(model: WorkingModel, point: Point, first_guess: Sizes | None = None) -> Sizes:
     """With a first guess, derivatives come from a point nearby, where none vanishes or is singular by chance."""
     values, widths = np.abs(point.x), model.upper - model.lower
-    blank = (values == 0.0) | (point.x == model.lower) | (point.x == model.upper)
     near = point if first_guess is None else _probe(model, point, first_guess)
     gradient, jacobian = finite(np.abs(near.gradient)), Sparse(near.jacobian.pattern, finite(near.jacobian.values))
     diagonal = Bending(model, near, np.zeros(model.m)).diagonal(first_guess.variables if first_guess else values)
@@ -103,19 +93,15 @@ def sizes_at(model: WorkingModel, point: Point, first_guess: Sizes | None = None
     reach = np.minimum(widths, own_reach)
     if model.m:
         reach = np.minimum(reach, reaches(jacobian, np.maximum(largest_terms(jacobian, values), constants)))
-    reach = finite(reach)
-    room = np.minimum(point.x - model.lower, model.upper - point.x)
-    noise = values < np.maximum(NEGLIGIBLE * reach, LOST * _middle(values))
-    blank |= noise | (np.maximum(room, values) < PRESSED * reach)
-    sizes = np.minimum(np.minimum(np.sqrt(values * np.maximum(reach, values)), MOST_ROOM * values), widths)
+    sizes, blank = np.empty(model.n), np.empty(model.n, bool)
+    blanks = _between_value_and_reach((point.x, model.lower, model.upper), reach, LOST * _middle(values), sizes, blank)
     guessed = np.zeros(model.n, bool)
-    if blank.any():
+    if blanks:
         own_reach = np.where(own_reach < np.inf, own_reach, _reach_by_slope(point, sizes, gradient, jacobian))
-        hints = [(WIDTH_WEIGHT, WIDTH_SHARE * widths), (1.0, own_reach)]
         # What is left of a row that has been solved says nothing about its size.
         rounding = largest_terms(jacobian, np.where(blank, 10.0, PRESSED) * values)
         constants = np.where(constants > rounding, finite(constants), 0.0)
-        balanced, guessed = _balanced(jacobian, constants, np.where(blank, 0.0, sizes), hints, widths)
+        balanced, guessed = balanced_sizes(jacobian, constants, np.where(blank, 0.0, sizes), own_reach, widths)
         if first_guess is not None:  # A term of second order grows with the probe's step. This mean undoes that.
             change = np.sqrt(balanced / first_guess.variables)
             balanced = first_guess.variables * np.minimum(np.maximum(change, 1.0 / MOST_CHANGE), MOST_CHANGE)
@@ -125,6 +111,19 @@ def sizes_at(model: WorkingModel, point: Point, first_guess: Sizes | None = None
     forces = finite((gradient + diagonal * sizes) * sizes)
     found = Sizes(sizes, reach, largest_terms(jacobian, sizes), forces, blank, guessed)
     return found if team is ALONE else _with_totals(team, found)
+
+
+@compiled
+def _between_value_and_reach(variables: Bounded, reach: Vector, lost: float, sizes: Vector, blank: Mask) -> int:
+    """Write the sizes, and mark and count the blank variables. A reach with no end becomes 0."""
+    (x, lower, upper), count = variables, 0
+    for j in range(x.size):
+        value, room, far = abs(x[j]), min(x[j] - lower[j], upper[j] - x[j]), reach[j] if reach[j] < np.inf else 0.0
+        is_noise = value < max(NEGLIGIBLE * far, lost) or max(room, value) < PRESSED * far
+        reach[j], blank[j] = far, value == 0.0 or room == 0.0 or is_noise
+        sizes[j] = min(math.sqrt(value * max(far, value)), MOST_ROOM * value, upper[j] - lower[j])
+        count += blank[j]
+    return count
 
 
 def _shared_alike(
@@ -173,43 +172,15 @@ def _reach_in_objective(values: Vector, gradient: Vector, diagonal: Vector) -> V
 
 def _reach_by_slope(point: Point, sizes: Vector, gradient: Vector, jacobian: Sparse) -> Vector:
     """For a variable in no row: the move that changes f by as much as the others do, or by its own value."""
-    level = _middle(gradient * sizes) or float(finite(np.abs(np.array(point.objective))))
+    level = _middle(gradient * sizes) or float(finite(np.abs([point.objective]))[0])
     return np.where(jacobian.magnitudes().transposed_dot(np.ones(point.rows.size)) > 0.0, 0.0, level / gradient)
-
-
-def _balanced(
-    jacobian: Sparse, constants: Vector, known: Vector, hints: list[tuple[float, Vector]], widths: Vector
-) -> tuple[Vector, Mask]:
-    """Make the terms of each row alike, by least squares in their logarithms (Curtis and Reid 1972).
-
-    A row's constant is one more term, and each weighted hint at a size is one more row. Also give the variables
-    that this says nothing about.
-    """
-    unknown, most = known == 0.0, np.log(widths)
-    ones = Sparse(jacobian.pattern, (jacobian.values != 0.0).astype(float))
-    entries = Sparse(jacobian.pattern, finite(np.log(np.abs(jacobian.values))))
-    by_row, by_column = np.ones(known.size), np.ones(constants.size)
-    row_counts = np.maximum(ones.dot(by_row) + CONSTANT_WEIGHT * (constants > 0.0), 1.0)
-    row_sums = entries.dot(by_row) + CONSTANT_WEIGHT * finite(np.log(constants))
-    logarithms = [(weight, np.log(hint)) for weight, hint in hints]
-    hint_counts = sum(weight * np.isfinite(each) for weight, each in logarithms)
-    hint_sums = sum(weight * finite(each) for weight, each in logarithms)
-    counts, sums = ones.transposed_dot(by_column) + hint_counts, hint_sums - entries.transposed_dot(by_column)
-    exponents = finite(np.where(unknown, hint_sums / hint_counts, np.log(known)))
-    moves = unknown & (counts > 0.0)
-    for _ in range(SWEEPS if constants.size else 0):
-        levels = (row_sums + ones.dot(exponents)) / row_counts
-        exponents, before = (
-            np.where(moves, np.minimum((ones.transposed_dot(levels) + sums) / counts, most), exponents),
-            exponents,
-        )
-        if largest(exponents - before) < SETTLED:
-            break
-    return np.exp(exponents), unknown & ~moves
 
 
 def _middle(values: Vector) -> float:
     """The median of the positive entries, or 0. Of two, the smaller."""
     positive = values[values > 0.0]
     middle = (positive.size - 1) // 2
-    return float(np.partition(positive, middle)[middle]) if positive.size else 0.0
+    if not positive.size:
+        return 0.0
+    positive.partition(middle)
+    return float(positive[middle])

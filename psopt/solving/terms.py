@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from psopt.basics.arrays import Indices, Vector
+from psopt.basics.arrays import Indices, Vector, largest
 from psopt.basics.jit import compiled
 from psopt.basics.sparse import Sparse
 from psopt.point import Point
@@ -38,7 +38,9 @@ def _maxima(starts: Indices, columns: Indices, values: Vector, weights: Vector, 
 
 
 def finite(values: Vector) -> Vector:
-    """What is not finite says nothing about a size, and counts as 0."""
+    """What is not finite says nothing about a size, and counts as 0. It may be `values` itself."""
+    if largest(values) < np.inf:
+        return values
     return np.where(np.isfinite(values), values, 0.0)
 
 

@@ -4,22 +4,26 @@ Units in which most variables are of ordinary size carry what their author knew,
 are kept, and only what is far out is scaled. Otherwise every variable, every row and f is brought to its size.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from psopt.basics.arrays import Mask, Vector, largest
+from psopt.basics.jit import compiled
 from psopt.basics.team import Team
 from psopt.errors import InputError
 from psopt.point import Point
 from psopt.reformulations.scaling import Scaling
 from psopt.reformulations.working import WorkingModel
+from psopt.solving.shares import Bounded
 from psopt.solving.sizes import Sizes, probed, sizes_at
 from psopt.solving.terms import finite, largest_terms, reaches
 
 ORDINARY = 300.0
 """A size within this factor of 1 costs the methods nothing. Tuned on CUTEst, as it is and restated."""
+SOMEWHAT = ORDINARY**0.5
 ALIKE = 10.0
 """Starts that are all within this factor of one another may be so much larger still: the methods grow with them."""
 STRAYS = 0.15
@@ -62,6 +66,8 @@ class Units:
     """Whether they were replaced at a start that says little."""
 
     def scaled(self, change: Scaling, replaced: bool) -> "Units":
+        if not change.moves_anything:
+            return Units(self.model, self.sizes, replaced)
         return Units(self.model.scaled(change), self.sizes.scaled(change), replaced)
 
 
@@ -96,61 +102,80 @@ def _may_vanish_by_chance(model: WorkingModel, point: Point, sizes: Sizes) -> bo
     """Whether a point nearby could show terms that this one does not. A quadratic program shows most at once."""
     if model.work.team.all(model.quadratic and sizes.change > 0.0 and not sizes.guessed.any()):
         return False
-    rows = point.jacobian.magnitudes().dot(sizes.variables)
+    is_small = point.jacobian.magnitudes().dot(sizes.variables) < SMALLEST_TERM
     return model.work.team.any(
-        bool(sizes.guessed.any() or (rows < SMALLEST_TERM).any() or sizes.change < SMALLEST_TERM)
+        bool(np.count_nonzero(sizes.guessed) or np.count_nonzero(is_small) or sizes.change < SMALLEST_TERM)
     )
 
 
 def _is_ordinary(model: WorkingModel, point: Point, sizes: Sizes) -> bool:
     """A variable counts against the units only if nothing about it is ordinary."""
-    values = np.abs(point.x)
-    most, negated = model.work.team.combine((), (values.max(initial=0.0), -values.min(initial=np.inf)))
+    values, team, is_known = np.abs(point.x), model.work.team, ~sizes.guessed
+    sums = float(np.log(sizes.variables) @ is_known), int(np.count_nonzero(is_known))
+    total, known, most, negated = team.combine(
+        sums, (largest(values), -1.0 / largest(1.0 / values) if model.n else -np.inf)
+    )
     if ORDINARY < most < min(ALIKE * ORDINARY, ALIKE * -negated):
         return True
-    strays = _are_beyond(ORDINARY, sizes)
-    if model.m and sizes.blank.any():
-        # The size of a blank variable is a guess. That its coefficients are ordinary, or are not, is a fact.
-        inverses = finite(reaches(point.jacobian, np.ones(model.m)))
-        is_odd = (inverses > ORDINARY) | ((inverses < 1.0 / ORDINARY) & (inverses > 0.0))
-        is_odd &= _are_beyond(ORDINARY**0.5, sizes)
-        strays = np.where(sizes.blank & (inverses > 0.0), is_odd | _are_beyond(MOVED, _tamed(sizes)), strays)
-    strays |= model.upper - model.lower < 1.0 / ORDINARY
-    logarithms = np.log(sizes.variables) * ~sizes.guessed
-    total, known = model.work.team.combine((float(logarithms.sum()), model.n - int(np.count_nonzero(sizes.guessed))))
-    apart = (np.abs(logarithms - total / (known or 1)) > np.log(APART)) & ~sizes.guessed
-    for hint in (point.x, model.lower, model.upper):
-        is_unusual = (np.abs(hint) > ORDINARY) | (np.abs(hint) < 1.0 / ORDINARY)
-        strays &= is_unusual
-        apart &= is_unusual
-    all_strays, all_apart, count = model.work.team.combine((int(strays.sum()), int(apart.sum()), model.n))
-    return all_strays <= STRAYS * count and all_apart <= SCATTERED * count + 2
+    found = sizes.variables, sizes.reaches, reaches(point.jacobian, np.ones(model.m)) if sizes.blanks else values
+    mean = math.exp(total / (known or 1))
+    own = _count_unusual((point.x, model.lower, model.upper), found, sizes.blank, is_known, sizes.blanks, mean)
+    strays, apart, count = team.combine((*own, model.n))
+    return strays <= STRAYS * count and apart <= SCATTERED * count + 2
+
+
+@compiled
+def _count_unusual(
+    variables: Bounded, found: tuple[Vector, Vector, Vector], blank: Mask, is_known: Mask, blanks: float, mean: float
+) -> tuple[int, int]:
+    """The variables that are far from 1, and those far from the mean size. `found` holds the sizes, the reaches and
+    the inverses of the largest coefficients."""
+    (x, lower, upper), (sizes, reach, inverses) = variables, found
+    strays = apart = 0
+    for j in range(x.size):
+        least, size, many = 1.0 / ORDINARY, sizes[j], blanks if blank[j] else 1.0
+        if least <= abs(x[j]) <= ORDINARY or least <= abs(lower[j]) <= ORDINARY or least <= abs(upper[j]) <= ORDINARY:
+            continue
+        is_stray = size > ORDINARY or many * size < least
+        if blank[j] and 0.0 < inverses[j] < np.inf:
+            # The size of a blank variable is a guess. That its coefficients are ordinary, or are not, is a fact.
+            is_odd = not least <= inverses[j] <= ORDINARY and (size > SOMEWHAT or many * size < 1.0 / SOMEWHAT)
+            far = reach[j] if reach[j] > 0.0 else 1.0
+            is_stray = is_odd or min(size, far) > MOVED or many * max(size, min(far, least)) < 1.0 / MOVED
+        strays += is_stray or upper[j] - lower[j] < least
+        apart += is_known[j] and not mean / APART <= size <= mean * APART
+    return strays, apart
 
 
 def _tamed(sizes: Sizes) -> Sizes:
     """Balancing can carry a guess far off. Beyond the ordinary, it is believed only as far as the reach confirms it."""
+    if not sizes.blanks:
+        return sizes
     reach = np.where(sizes.reaches > 0.0, sizes.reaches, 1.0)
     near = np.minimum(np.maximum(sizes.variables, np.minimum(reach, 1.0 / ORDINARY)), np.maximum(reach, ORDINARY))
     return replace(sizes, variables=np.where(sizes.blank, near, sizes.variables))
 
 
-def _are_beyond(factor: float, sizes: Sizes) -> Mask:
-    """The reach of a variable at 0 may be too small by the number of such, since along a grid their moves add up."""
-    most = np.where(sizes.blank, sizes.blanks, 1.0) * sizes.variables
-    return (sizes.variables > factor) | (most < 1.0 / factor)
+def _far_out_units(model: WorkingModel, sizes: Sizes, far_out: float) -> Vector:
+    """1 for all but the variables whose size is off by this factor."""
+    if largest(sizes.variables) <= far_out and largest(1.0 / sizes.variables) <= far_out:
+        return np.ones(model.n)
+    # The reach of a variable at 0 may be too small by the number of such, since along a grid their moves add up.
+    is_tiny = np.where(sizes.blank, sizes.blanks, 1.0) * sizes.variables < 1.0 / far_out
+    # And the terms that it faces may be small only for now.
+    is_tiny &= ~sizes.blank | (model.upper - model.lower < 1.0 / far_out)
+    return np.where(is_tiny | (sizes.variables > far_out), _power_of_two(sizes.variables), 1.0)
 
 
 def _trimmed(model: WorkingModel, point: Point, sizes: Sizes, far_out: float = FAR_OUT) -> Scaling:
-    widths = model.upper - model.lower
-    # The terms that a blank variable faces may be small only for now.
-    is_far = _are_beyond(far_out, sizes) & (~sizes.blank | (sizes.variables > 1.0) | (widths < 1.0 / far_out))
-    units = np.where(is_far, _power_of_two(sizes.variables), 1.0) if is_far.any() else np.ones(is_far.size)
+    units = _far_out_units(model, sizes, far_out)
     (gradient,) = model.work.team.gathered(finite(point.gradient))
     total, steepest = model.work.team.combine((float(np.abs(gradient) @ units),), (largest(gradient * units),))
-    terms = np.append(finite(largest_terms(point.jacobian, units)), steepest)
-    typical = np.maximum(terms, np.append(sizes.rows, max(sizes.change, total)))
-    down = np.floor(np.log2(LARGEST_TERM / np.maximum(terms, LARGEST_TERM)))
-    factors = np.where(typical < SMALLEST_TERM, _power_of_two(1.0 / typical), np.exp2(np.maximum(down, -WIDEST)))
+    terms = np.concatenate([finite(largest_terms(point.jacobian, units)), [steepest]])
+    typical = np.maximum(terms, np.concatenate([sizes.rows, [max(sizes.change, total)]]))
+    factors = np.exp2(np.maximum(np.floor(np.log2(LARGEST_TERM / np.maximum(terms, LARGEST_TERM))), -WIDEST))
+    if np.count_nonzero(is_small := typical < SMALLEST_TERM):
+        factors[is_small] = _power_of_two(1.0 / typical[is_small])
     return Scaling(float(factors[-1]), factors[:-1], units)
 
 

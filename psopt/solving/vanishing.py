@@ -25,9 +25,11 @@ def sizes_short_of_zero(model: WorkingModel, point: Point, sizes: Sizes, bending
     `terms` are those of the Lagrangian's gradient, without the curvature.
     """
     typical, values, team = sizes.variables, np.abs(point.x), model.work.team
-    slopes = team.joined(np.abs(point.gradient))
-    shrunk = (values < SHRUNK * typical) & (slopes > LEADING * terms) & (slopes * typical < SHRUNK * sizes.forces)
-    if not team.any(bool(shrunk.any())):
+    shrunk = values < SHRUNK * typical
+    if team.any(bool(np.count_nonzero(shrunk))):
+        slopes = team.joined(np.abs(point.gradient))
+        shrunk &= (slopes > LEADING * terms) & (slopes * typical < SHRUNK * sizes.forces)
+    if not team.any(bool(np.count_nonzero(shrunk))):
         return typical
     x = np.where(shrunk, np.clip(0.0, model.lower, model.upper), point.x)
     gradient, jacobian = model.derivatives(x)
