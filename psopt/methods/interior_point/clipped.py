@@ -25,8 +25,8 @@ from psopt.point import Point
 # The numbers of this file are tuned on the built-in models and on CUTEst, each solved again after a small change.
 MANY_BOUNDS = 300
 """With fewer, so few change sides that ordinary steps get past them as soon."""
-LIFT = 5e-3
-"""The start's distance from its active bounds."""
+MOST_LIFT = 5e-3
+"""Of the start's distance from its active bounds."""
 KEPT, LAST_KEPT = 3e-3, 1e-6
 """The share of itself that a gap or a dual keeps; and the same where none would have fallen much below 0."""
 SETTLING_STEP, SETTLED_STEP = 0.5, 0.9
@@ -46,7 +46,7 @@ class ClippedNewton:
 
     def iterate(self, start: Point) -> Generator[Point, None, Point]:
         """If the driver does not end it, return the point from which the barrier should begin."""
-        if not (lifted := warm_start(self.problem, start, LIFT)):
+        if not (lifted := warm_start(self.problem, start, MOST_LIFT)):
             return start
         (at, mu), best = lifted, start
         least_error = NEARLY_OPTIMAL * self.run.residuals.worst

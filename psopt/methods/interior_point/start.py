@@ -94,7 +94,7 @@ def roomier(problem: BarrierProblem, at: Iterate, affine: Direction) -> Iterate 
     return problem.accept(trial, at.y, at.duals) if trial.is_finite else None
 
 
-def warm_start(problem: BarrierProblem, start: Point, lift: float | None = None) -> tuple[Iterate, float] | None:
+def warm_start(problem: BarrierProblem, start: Point, most_lift: float = MOST_LIFT) -> tuple[Iterate, float] | None:
     """Keep the point and its multipliers, but for lifting the products to a small mu. Also that mu."""
     bounds = problem.bounds
     y = start.y if problem.active is None else start.y * problem.active
@@ -103,7 +103,7 @@ def warm_start(problem: BarrierProblem, start: Point, lift: float | None = None)
     gaps, duals = bounds.gaps(v), np.maximum(bounds.sign * force[bounds.index], 0.0)
     lifted, mu = gaps, WARM_MU
     if problem.bound_count:
-        lifted, mu = _lifted_gaps(problem, gaps, duals, lift or _needed_lift(problem, start, gaps, duals))
+        lifted, mu = _lifted_gaps(problem, gaps, duals, min(_needed_lift(problem, start, gaps, duals), most_lift))
     trial = problem.trial(v + bounds.total(bounds.sign * (lifted - gaps)), lifted)
     duals = np.clip(duals, mu / trial.gaps, WARM_SPREAD * mu / trial.gaps)
     at = problem.accept(trial, y, duals) if trial.is_finite else None
@@ -116,7 +116,7 @@ def _needed_lift(problem: BarrierProblem, start: Point, gaps: Vector, duals: Vec
     excess = start.rows - start.rows.clip(model.row_lower, model.row_upper)
     maxima = largest(excess), largest(duals * np.minimum(gaps, 1.0)), largest(duals)
     violation, product, strongest = problem.team.combine((), maxima)
-    return min(max(violation, product / max(strongest, LEAST_FORCE), LEAST_LIFT), MOST_LIFT)
+    return max(violation, product / max(strongest, LEAST_FORCE), LEAST_LIFT)
 
 
 def _lifted_gaps(problem: BarrierProblem, gaps: Vector, duals: Vector, lift: float) -> tuple[Vector, float]:
