@@ -10,8 +10,8 @@ import numpy as np
 from psopt.basics.arrays import Indices, Vector
 from psopt.basics.jit import inner, vectorized
 from psopt.linalg.pointers import Pointer, floats_at, integers_at, longs_at, moved
-from psopt.linalg.supernodal.elimination import DONE, PANEL, SUMMED
-from psopt.linalg.supernodal.fronts import COLUMNS, ROWS
+from psopt.linalg.supernodal.fronts import COLUMNS, PIVOTS, ROWS
+from psopt.linalg.supernodal.storage import DONE, LIST, LISTED, PANEL, RECORD, SUMMED, row_numbers
 
 Row = int | np.int64
 Table = tuple[Pointer, Pointer, int]
@@ -73,31 +73,41 @@ def by_columns(
             _clear(table, row)
 
 
+@inner
+def _row_of(target: Row, onward: Pointer, order: int) -> Row:
+    while target >= order:
+        target = onward[target - order]
+    return target
+
+
 @vectorized
 def by_fronts(count: int, addresses: tuple[int, ...], rows: Vector, spans: Indices, out: Vector) -> None:
     """For the multifrontal ones, which `substitution` shows how to read."""
     table, sums = _table(rows, spans, out), floats_at(out.ctypes.data)
-    fronts, records, below = longs_at(addresses[0]), longs_at(addresses[1]), integers_at(addresses[3])
+    fronts, records, below = longs_at(addresses[0]), longs_at(addresses[1]), integers_at(addresses[2])
+    onward, inverses, partners = integers_at(addresses[4]), floats_at(addresses[5]), integers_at(addresses[6])
+    order = fronts[COLUMNS * count + PIVOTS]
     for front in range(count):
-        own, record = moved(fronts, COLUMNS * front), moved(records, 4 * front)
+        own, record = moved(fronts, COLUMNS * front), moved(records, RECORD * front)
+        values, places = floats_at(record[LIST]), integers_at(record[LIST])
+        for entry in range(record[LISTED]):
+            row = np.int64(places[4 * entry + 3])
+            if table[1][2 * row + 1]:
+                _subtract(table, row, _row_of(np.int64(places[4 * entry + 2]), onward, order), values[2 * entry])
         summed, size = record[SUMMED], record[SUMMED] + own[COLUMNS + ROWS] - own[ROWS]
-        panel, numbers = floats_at(record[PANEL]), integers_at(record[PANEL] + 8 * size * summed)
-        for pivot in range(record[DONE]):
-            row = np.int64(max(numbers[pivot], ~numbers[pivot]))
+        panel = floats_at(record[PANEL])
+        numbers = row_numbers(panel, size, summed)
+        for pivot in range(record[DONE] if record[LISTED] < 0 else 0):
+            row = np.int64(numbers[pivot])
             for place in range(pivot + 1, size if table[1][2 * row + 1] else 0):
-                target = max(numbers[place], ~numbers[place]) if place < summed else below[own[ROWS] + place - summed]
+                target = numbers[place] if place < summed else below[own[ROWS] + place - summed]
                 if panel[pivot * size + place] != 0.0:
-                    _subtract(table, row, np.int64(target), panel[pivot * size + place])
-        pivot = 0
-        while pivot < record[DONE]:
-            row, block = np.int64(max(numbers[pivot], ~numbers[pivot])), moved(panel, pivot * size + pivot)
-            _add_product(table, row, row, block[0], sums)
-            if numbers[pivot] < 0:
-                pivot += 1
-                second = np.int64(max(numbers[pivot], ~numbers[pivot]))
-                _add_product(table, row, second, block[size], sums)
-                _add_product(table, second, row, block[size], sums)
-                _add_product(table, second, second, block[size + 1], sums)
-                _clear(table, second)
-            _clear(table, row)
-            pivot += 1
+                    _subtract(table, row, _row_of(np.int64(target), onward, order), panel[pivot * size + place])
+    for first in range(order):
+        second = np.int64(partners[first])
+        _add_product(table, first, first, inverses[2 * first], sums)
+        if second != first:
+            _add_product(table, first, second, inverses[2 * first + 1], sums)
+        if second <= first:
+            _clear(table, first)
+            _clear(table, second)

@@ -1,7 +1,7 @@
 """The compiled loops of the multifrontal LDL^T with threshold pivoting (Duff and Reid 1983).
 
 A front has `summed` rows that may be pivots (its own, then those that its children delayed) and `height`
-rows below them. Its panel holds the columns of the first kind and stays as the factor: L below the
+rows below them. Its panel holds the columns of the first kind and becomes the factor: L below the
 diagonal, the inverse of D on it, and the corner of a 2 by 2 block's inverse above it. The panel is
 followed by the numbers of its rows in the matrix, with `~number` for the first of a 2 by 2 block.
 Its update is a square on a stack, followed by one more column for the magnitudes of its rows: the sum
@@ -11,11 +11,22 @@ of the sizes of all that was added to each diagonal entry, which tells a small p
 from psopt.basics.arrays import Indices, Vector
 from psopt.basics.jit import inner, vectorized
 from psopt.linalg.backend import NOISE, REPLACEMENT, ROW_FLOOR
-from psopt.linalg.pointers import Pointer, address_of, floats_at, integers_at, longs_at, moved, subtract_product
+from psopt.linalg.pointers import Pointer, floats_at, integers_at, longs_at, moved, subtract_product
+from psopt.linalg.supernodal.fours import scale_four, subtract_four
 from psopt.linalg.supernodal.fronts import CHILD, COLUMNS, ENTRIES, PIVOTS, ROWS, SIBLING
+from psopt.linalg.supernodal.storage import (
+    DONE,
+    LISTED,
+    PANEL,
+    RECORD,
+    SMALL,
+    SUMMED,
+    UPDATE,
+    keep_list,
+    keep_pivots,
+    row_numbers,
+)
 
-# What is known of each front once it is factorized:
-PANEL, UPDATE, SUMMED, DONE = range(4)
 # A lane's state, which lets `factor_fronts` go on where it returned:
 NEXT, STORE, STORE_END, SCRATCH, SCRATCH_SIZE, NEEDED, NEGATIVE, ZERO_VARIABLES, ZERO_ROWS, DOUBTFUL = range(10)
 # How readily pivots are delayed:
@@ -36,8 +47,18 @@ PAUSE = 1e9
 
 
 @inner
-def _numbers(panel: Pointer, size: int, summed: int) -> Pointer:
-    return integers_at(address_of(moved(panel, size * summed)))
+def _subtract_column(
+    out: Pointer, left: Pointer, right: Pointer, first: int, rows: int, depth: int, stride: int
+) -> None:
+    """`out -= left @ right`, from row `first` on. Up to three rows above it are spoiled."""
+    while rows > first and rows >= 4:
+        rows -= 4
+        subtract_four(moved(out, rows), moved(left, rows), right, depth, stride)
+    while rows > first:
+        rows, place = rows - 1, 0
+        while place < depth * stride:
+            out[rows] -= left[place + rows] * right[place]
+            place += stride
 
 
 @inner
@@ -46,15 +67,9 @@ def _subtract_trapezoid(
 ) -> None:
     """`out -= left @ right.T`, on and below the diagonal at least."""
     rows, columns, depth, out_stride = shape
-    if rows * columns * depth < 600:
+    if rows * columns * depth < 4000:
         for column in range(columns):
-            for row in range(column, rows):
-                total = out[column * out_stride + row]
-                place = 0
-                while place < depth * stride:
-                    total -= left[place + row] * right[place + column]
-                    place += stride
-                out[column * out_stride + row] = total
+            _subtract_column(moved(out, column * out_stride), left, moved(right, column), column, rows, depth, stride)
         return
     tile = 24 if rows < 100 else 48
     for first in range(0, columns, tile):
@@ -65,11 +80,12 @@ def _subtract_trapezoid(
 @inner
 def _largest(panel: Pointer, size: int, first: int, end: int, column: int, skipped: int) -> tuple[float, int]:
     """The largest entry off the diagonal in rows `first` to `end` of a symmetric column, and its row."""
-    largest, where = 0.0, -1
+    largest, where, place = 0.0, -1, min(first, column) * size + max(first, column)
     for row in range(first, end):
-        value = abs(panel[row * size + column] if row < column else panel[column * size + row])
-        if value > largest and row != column and row != skipped:
-            largest, where = value, row
+        value = abs(panel[place]) if (row != column) & (row != skipped) else 0.0
+        where = row if value > largest else where
+        largest = value if value > largest else largest
+        place += size if row < column else 1
     return largest, where
 
 
@@ -78,12 +94,11 @@ def _passes(panel: Pointer, size: int, done: int, column: int, level: float, mag
     pivot = abs(panel[column * size + column])
     if not pivot > NOISE * magnitudes[column]:
         return False
-    bound, larger = pivot / level, 0
-    for row in range(done, column):
-        larger += abs(panel[row * size + column]) > bound
-    for row in range(column + 1, size):
-        larger += abs(panel[column * size + row]) > bound
-    return larger == 0
+    bound, row, place = pivot / level, done, done * size + column
+    while row < size and not (abs(panel[place]) > bound):
+        place += size if row < column else 1
+        row += 1
+    return row == size
 
 
 @inner
@@ -160,17 +175,20 @@ def _pivot(panel: Pointer, copies: Pointer, size: int, done: int, width: int, en
     if width == 2:
         _divide_by_block(column, copy, size, done, magnitudes)
     else:
-        column[done] = inverse = 1.0 / column[done]
-        for row in range(done + 1, size):
+        inverse, row = 1.0 / column[done], size + 0
+        while row > done + 1 and row >= 4:
+            row -= 4
+            scale_four(moved(column, row), moved(copy, row), moved(magnitudes, row), inverse)
+        while row > done + 1:
+            row -= 1
             copy[row] = value = column[row]
             column[row] = value * inverse
             magnitudes[row] += abs(column[row] * value)
+        column[done] = inverse
     for _ in range(width):
         for target in range(done + width, end):
-            multiplier, out = copy[target], moved(panel, target * size)
-            if multiplier != 0.0:
-                for row in range(target, size):
-                    out[row] -= multiplier * column[row]
+            if size <= SMALL or copy[target] != 0.0:
+                _subtract_column(moved(panel, target * size), column, moved(copy, target), target, size, 1, size)
         column, copy = moved(column, size), moved(copy, size)
 
 
@@ -195,7 +213,7 @@ def _eliminate(
     The columns from `done` to `end` are the window. Those that fail in it wait behind `live` for the next pass.
     """
     gemm, n, rule = settings
-    numbers, magnitudes = _numbers(panel, size, summed), moved(copies, size * summed)
+    numbers, magnitudes = row_numbers(panel, size, summed), moved(copies, size * summed)
     done = applied = end = began = candidate = failures = allowance = 0
     live, level = summed, THRESHOLD
     while True:
@@ -286,7 +304,7 @@ def _add_delayed(
     size, summed, source = width + delays + height, record[SUMMED], floats_at(record[PANEL])
     for index in range(record[DONE], summed):
         column = moved(source, index * (summed + count))
-        _numbers(panel, size, width + delays)[slot] = _numbers(source, summed + count, summed)[index]
+        row_numbers(panel, size, width + delays)[slot] = row_numbers(source, summed + count, summed)[index]
         for row in range(index, summed):
             panel[slot * size + slot + row - index] = column[row]
         for row in range(count):
@@ -315,22 +333,23 @@ def factor_fronts(
     )
     copies, flops = floats_at(state[SCRATCH]), 0.0
     while state[NEXT] < lane.size and flops < PAUSE and not (definite and state[NEGATIVE]):
-        own, record = moved(table, COLUMNS * lane[state[NEXT]]), moved(records, 4 * lane[state[NEXT]])
+        own, record = moved(table, COLUMNS * lane[state[NEXT]]), moved(records, RECORD * lane[state[NEXT]])
         width, height = own[COLUMNS + PIVOTS] - own[PIVOTS], own[COLUMNS + ROWS] - own[ROWS]
         delays, child = 0, own[CHILD]
         while child >= 0:
-            delays += records[4 * child + SUMMED] - records[4 * child + DONE]
+            delays += records[RECORD * child + SUMMED] - records[RECORD * child + DONE]
             child = table[COLUMNS * child + SIBLING]
         if delays > most_delays and 3 * delays > width + height:
             return CONGESTED
         summed, size = width + delays, width + delays + height
-        state[NEEDED] = needed = size * summed + size
+        state[NEEDED] = needed = (size * summed + size) * (2 if size <= SMALL else 1)
         if needed > state[SCRATCH_SIZE]:
             return NEEDS_SCRATCH
         if state[STORE] + 8 * needed > state[STORE_END]:
             return NEEDS_STORE
-        panel, update = floats_at(state[STORE]), floats_at(record[UPDATE])
-        numbers, magnitudes = _numbers(panel, size, summed), moved(copies, size * summed)
+        panel = moved(copies, needed // 2) if size <= SMALL else floats_at(state[STORE])
+        update = floats_at(record[UPDATE])
+        numbers, magnitudes = row_numbers(panel, size, summed), moved(copies, size * summed)
         _clear(panel, update, magnitudes, summed, height)
         for index in range(width):
             numbers[index] = number = order[own[PIVOTS] + index]
@@ -341,10 +360,10 @@ def factor_fronts(
             panel[entries[3 * index + 2] * size + row] = values[entries[3 * index]]
         slot, child, shape = width, own[CHILD], (width, delays, height)
         while child >= 0:
-            below, source = moved(table, COLUMNS * child), floats_at(records[4 * child + UPDATE])
+            below, source = moved(table, COLUMNS * child), floats_at(records[RECORD * child + UPDATE])
             places, count = moved(all_places, below[ROWS]), below[COLUMNS + ROWS] - below[ROWS]
             _add_update(source, places, count, panel, update, shape)
-            slot = _add_delayed(moved(records, 4 * child), places, count, panel, slot, shape)
+            slot = _add_delayed(moved(records, RECORD * child), places, count, panel, slot, shape)
             for index in range(count):
                 row = places[index] + (0 if places[index] < width else delays)
                 magnitudes[row] += source[count * count + index]
@@ -356,8 +375,12 @@ def factor_fronts(
             carried[numbers[index]] = magnitudes[index]
         for index in range(height):
             update[height * height + index] = magnitudes[summed + index]
-        record[PANEL], record[SUMMED], record[DONE] = state[STORE], summed, done
-        state[STORE] += 8 * (size * summed + (summed + 1) // 2)
+        record[PANEL], record[SUMMED], record[DONE], record[LISTED] = state[STORE], summed, done, -1
+        keep_pivots(panel, size, numbers, done, floats_at(addresses[8]), integers_at(addresses[9]))
+        if size <= SMALL:
+            state[STORE] = keep_list(panel, size, moved(integers_at(addresses[7]), own[ROWS]), record, state[STORE])
+        else:
+            state[STORE] += 8 * (size * summed + (summed + 1) // 2)
         state[NEXT] += 1
         flops += (done + 10.0) * size * size
         if height * height * done > LARGE_UPDATE:

@@ -26,10 +26,10 @@ from psopt.linalg.supernodal.elimination import (
     STORE_END,
     STRICT,
     THRIFTY,
-    UPDATE,
 )
 from psopt.linalg.supernodal.fronts import ROWS
-from psopt.linalg.supernodal.substitution import substitute
+from psopt.linalg.supernodal.storage import RECORD, SMALL_ROOM, UPDATE
+from psopt.linalg.supernodal.substitution import BACKWARD, DIVIDE, FORWARD, substitute
 
 MOST_DELAYS = 96
 """Delayed pivots in one front beyond which the order is to blame."""
@@ -57,7 +57,7 @@ class _Lane:
         self.open_store()
 
     def grow_scratch(self) -> None:
-        size = int(1.25 * self.state[NEEDED])
+        size = max(int(1.25 * self.state[NEEDED]), SMALL_ROOM)
         self._scratch = _allocate(size + 64)
         # The margins keep the loops' tests for overlap from depending on where a buffer lies.
         self.scratch = _address(self._scratch) + 8 * 32
@@ -69,7 +69,7 @@ class _Lane:
         if self._used == len(self._stores) or self._stores[self._used][0].size < needed:
             held = sum(store.size for store, _ in self._stores[: self._used])
             self._stores[self._used :] = []
-            store = _allocate(needed + (held // 4 if held else self._expected) + 1024)
+            store = _allocate(needed + (held // 4 if held else self._expected) + SMALL_ROOM)
             self._stores.append((store, _address(store)))
         store, start = self._stores[self._used]
         self._used += 1
@@ -92,12 +92,14 @@ class Multifrontal:
         schedule = analysis.schedule(self._threads)
         *self._branches, self._trunk = map(_Lane, schedule.lanes, schedule.panels)
         self._stack = _allocate(schedule.stack_size)
-        self._records = np.zeros((fronts.parents.size, 4), np.int64)
+        self._records = np.zeros((fronts.parents.size, RECORD), np.int64)
         self._records[:, UPDATE] = _address(self._stack) + 8 * schedule.offsets
-        self._carried, self._passed = np.empty(fronts.order.size), np.empty(fronts.rows.size)
+        self._order, self._slots = fronts.order.size, schedule.slots
+        self._carried, self._empty_slots = np.empty(self._order), np.zeros(self._slots.onward.size)
+        self._blocks = np.empty(2 * self._order), np.empty(self._order, np.int32)
         arrays = (fronts.table, self._records, fronts.order, fronts.places, fronts.entries, self._carried)
-        self._for_factors = _addresses(*arrays)
-        self._for_solves = _addresses(fronts.table, self._records, self._passed, fronts.rows, fronts.places)
+        self._for_factors = _addresses(*arrays, self._slots.targets, *self._blocks)
+        self._for_solves = _addresses(fronts.table, self._records, *self._slots, *self._blocks)
         self._parallel_solves = analysis.entries > PARALLEL_SOLVE
         self._halted = False
 
@@ -166,18 +168,19 @@ class Multifrontal:
         return len(self._records), self._for_solves
 
     def solve(self, side: Vector) -> Vector:
-        solution = side.copy()
+        side, trunk = np.concatenate((side, self._empty_slots)), self._trunk
+        solution = np.empty(side.size)
         if self._branches:
-            self._sweep_branches(solution, True)
-        for forward in (True, False):
-            substitute(self._trunk.fronts, self._for_solves, self._trunk.scratch, solution, forward)
+            self._sweep_branches(side, solution, FORWARD)
+        steps = FORWARD | DIVIDE | BACKWARD
+        substitute(trunk.fronts, self._for_solves, trunk.scratch, self._order, side, solution, steps)
         if self._branches:
-            self._sweep_branches(solution, False)
-        return solution
+            self._sweep_branches(side, solution, BACKWARD)
+        return solution[: self._order]
 
-    def _sweep_branches(self, solution: Vector, forward: bool) -> None:
+    def _sweep_branches(self, side: Vector, solution: Vector, step: int) -> None:
         def run(lane: _Lane) -> None:
-            substitute(lane.fronts, self._for_solves, lane.scratch, solution, forward)
+            substitute(lane.fronts, self._for_solves, lane.scratch, self._order, side, solution, step)
 
         if self._parallel_solves:
             side_by_side(run, self._branches, self._halt)

@@ -1,73 +1,65 @@
-"""Forward and backward substitution with the panels that `elimination` leaves."""
+"""Forward and backward substitution with the factor as `storage` keeps it."""
 
 from psopt.basics.arrays import Indices, Vector
 from psopt.basics.jit import inner, vectorized
 from psopt.linalg.pointers import Pointer, floats_at, integers_at, longs_at, moved
-from psopt.linalg.supernodal.elimination import DONE, PANEL, SUMMED
-from psopt.linalg.supernodal.fronts import CHILD, COLUMNS, PIVOTS, ROWS, SIBLING
+from psopt.linalg.supernodal.fronts import COLUMNS, ROWS
+from psopt.linalg.supernodal.storage import DONE, LIST, LISTED, PANEL, RECORD, SUMMED, row_numbers
+
+FORWARD, DIVIDE, BACKWARD = 1, 2, 4
+"""The solves with L, with D and with the transpose of L."""
 
 
 @inner
-def _forward(panel: Pointer, numbers: Pointer, size: int, done: int, local: Pointer) -> None:
-    """Solve with L, then with D."""
-    for pivot in range(done):
+def _with_panel(record: Pointer, targets: Pointer, height: int, x: Pointer, local: Pointer, forward: bool) -> None:
+    panel, summed, size = floats_at(record[PANEL]), record[SUMMED], record[SUMMED] + height
+    numbers = row_numbers(panel, size, summed)
+    for index in range(size):
+        local[index] = x[numbers[index] if index < summed else targets[index - summed]]
+    for pivot in range(record[DONE] if forward else 0):
         value, column = local[pivot], moved(panel, pivot * size)
         for row in range(pivot + 1, size):
             local[row] -= value * column[row]
-    pivot = 0
-    while pivot < done:
-        value, block = local[pivot], moved(panel, pivot * size + pivot)
-        local[pivot] = value * block[0]
-        if numbers[pivot] < 0:
-            local[pivot] += block[size] * local[pivot + 1]
-            local[pivot + 1] = block[size] * value + block[size + 1] * local[pivot + 1]
-            pivot += 1
-        pivot += 1
-
-
-@inner
-def _backward(panel: Pointer, size: int, done: int, local: Pointer) -> None:
-    for pivot in range(done - 1, -1, -1):
+    for pivot in range(-1 if forward else record[DONE] - 1, -1, -1):
         total, column = 0.0, moved(panel, pivot * size)
         for row in range(pivot + 1, size):
             total += column[row] * local[row]
         local[pivot] -= total
+    for index in range(size if forward else summed):
+        x[numbers[index] if index < summed else targets[index - summed]] = local[index]
 
 
 @vectorized
-def substitute(lane: Indices, addresses: tuple[int, ...], scratch: int, vector: Vector, forward: bool) -> None:
-    """Go over a lane's fronts, changing `vector` in place.
+def substitute(
+    lane: Indices, addresses: tuple[int, ...], scratch: int, order: int, side: Vector, solution: Vector, steps: int
+) -> None:
+    """Go over a lane's fronts: forward in `side`, from there into `solution`, and backward in that.
 
-    Going forward, a front passes its sums to its parent, as it passed its update. No two lanes write to
-    one place, and the sums are added in one order however the fronts are shared out.
+    After the `order` rows of the matrix, both have the slots of `schedule.Slots`.
     """
-    table, records, passed = longs_at(addresses[0]), longs_at(addresses[1]), floats_at(addresses[2])
-    rows, places = integers_at(addresses[3]), integers_at(addresses[4])
-    local, x = floats_at(scratch), floats_at(vector.ctypes.data)
-    for step in range(lane.size):
-        front = lane[step if forward else lane.size - 1 - step]
-        own, record = moved(table, COLUMNS * front), moved(records, 4 * front)
-        width, height = own[COLUMNS + PIVOTS] - own[PIVOTS], own[COLUMNS + ROWS] - own[ROWS]
-        summed, size = record[SUMMED], record[SUMMED] + height
-        panel, numbers = floats_at(record[PANEL]), integers_at(record[PANEL] + 8 * size * summed)
-        for index in range(height):
-            local[summed + index] = 0.0 if forward else x[rows[own[ROWS] + index]]
-        child = own[CHILD] if forward else -1
-        while child >= 0:
-            below = moved(table, COLUMNS * child)
-            for index in range(below[ROWS], below[COLUMNS + ROWS]):
-                if places[index] < width:
-                    x[rows[index]] += passed[index]
-                else:
-                    local[places[index] + summed - width] += passed[index]
-            child = below[SIBLING]
-        for index in range(summed):
-            local[index] = x[max(numbers[index], ~numbers[index])]
-        if forward:
-            _forward(panel, numbers, size, record[DONE], local)
-            for index in range(height):
-                passed[own[ROWS] + index] = local[summed + index]
-        else:
-            _backward(panel, size, record[DONE], local)
-        for index in range(summed):
-            x[max(numbers[index], ~numbers[index])] = local[index]
+    table, records, targets = longs_at(addresses[0]), longs_at(addresses[1]), integers_at(addresses[2])
+    taken, onward = integers_at(addresses[3]), integers_at(addresses[4])
+    inverses, partners = floats_at(addresses[5]), integers_at(addresses[6])
+    y, x, local = floats_at(side.ctypes.data), floats_at(solution.ctypes.data), floats_at(scratch)
+    for step in range(lane.size if steps & FORWARD else 0):
+        front = lane[step]
+        own, record = moved(table, COLUMNS * front), moved(records, RECORD * front)
+        for slot in range(taken[front], taken[front + 1]):
+            y[onward[slot]] += y[order + slot]
+        values, places = floats_at(record[LIST]), integers_at(record[LIST])
+        for entry in range(record[LISTED]):
+            y[places[4 * entry + 2]] -= values[2 * entry] * y[places[4 * entry + 3]]
+        if record[LISTED] < 0:
+            _with_panel(record, moved(targets, own[ROWS]), own[COLUMNS + ROWS] - own[ROWS], y, local, step >= 0)
+    for row in range(order if steps & DIVIDE else 0):
+        x[row] = inverses[2 * row] * y[row] + inverses[2 * row + 1] * y[partners[row]]
+    for step in range(lane.size - 1 if steps & BACKWARD else -1, -1, -1):
+        front = lane[step]
+        own, record = moved(table, COLUMNS * front), moved(records, RECORD * front)
+        values, places = floats_at(record[LIST]), integers_at(record[LIST])
+        for entry in range(record[LISTED] - 1, -1, -1):
+            x[places[4 * entry + 3]] -= values[2 * entry] * x[places[4 * entry + 2]]
+        if record[LISTED] < 0:
+            _with_panel(record, moved(targets, own[ROWS]), own[COLUMNS + ROWS] - own[ROWS], x, local, step < 0)
+        for slot in range(taken[front], taken[front + 1]):
+            x[order + slot] = x[onward[slot]]
