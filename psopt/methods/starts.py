@@ -16,6 +16,11 @@ def near(model: Model, x: Vector, reach: Vector, generator: np.random.Generator)
     return x + generator.uniform(0.25, 0.75, x.size) * move
 
 
+def reaches(model: Model, x: Vector) -> Vector:
+    """Each variable's size in the scaled model, or its interval if that is less."""
+    return np.minimum(model.upper - model.lower, np.maximum(np.abs(x), 1.0))
+
+
 def is_given(model: Model, x: Vector) -> Mask:
     """The variables that do not start at the default, which is 0 moved into the bounds."""
     return x != np.minimum(np.maximum(0.0, model.lower), model.upper)

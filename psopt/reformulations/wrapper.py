@@ -2,8 +2,6 @@
 
 from abc import abstractmethod
 
-import numpy as np
-
 from psopt.basics.arrays import Vector
 from psopt.basics.sparse import Sparse
 from psopt.model import Model
@@ -16,8 +14,8 @@ class Wrapper(Model):
     def __init__(self, full: Model) -> None:
         self.full = full
         self.exact_curvature, self.objective_scale = full.exact_curvature, full.objective_scale
-        self._values: tuple[Vector, tuple[float, Vector]] | None = None
-        self._derivatives: tuple[Vector, tuple[Vector, Sparse]] | None = None
+        self._values: tuple[bytes, tuple[float, Vector]] | None = None
+        self._derivatives: tuple[bytes, tuple[Vector, Sparse]] | None = None
 
     @abstractmethod
     def inward(self, point: Point) -> Point:
@@ -28,16 +26,19 @@ class Wrapper(Model):
         """A point of this model, as one of the full model with all its multipliers."""
 
     def full_values(self, x: Vector) -> tuple[float, Vector]:
-        if self._values is None or not np.array_equal(self._values[0], x):
-            self._values = x.copy(), self.full.values(x)
+        key = x.tobytes()
+        if self._values is None or self._values[0] != key:
+            self._values = key, self.full.values(x)
         return self._values[1]
 
     def full_derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
-        if self._derivatives is None or not np.array_equal(self._derivatives[0], x):
-            self._derivatives = x.copy(), self.full.derivatives(x)
+        key = x.tobytes()
+        if self._derivatives is None or self._derivatives[0] != key:
+            self._derivatives = key, self.full.derivatives(x)
         return self._derivatives[1]
 
     def remember(self, point: Point) -> None:
         """Take note of a point of the full model that has already been evaluated."""
-        self._values = point.x, (point.objective, point.rows)
-        self._derivatives = point.x, (point.gradient, point.jacobian)
+        key = point.x.tobytes()
+        self._values = key, (point.objective, point.rows)
+        self._derivatives = key, (point.gradient, point.jacobian)

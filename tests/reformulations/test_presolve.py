@@ -3,7 +3,7 @@ import pytest
 
 import psopt
 from psopt.point import Point
-from psopt.reformulations.presolve import presolved
+from psopt.reformulations.presolve import folded, reduced
 from psopt.reformulations.presolve.conflicts import tightened
 
 
@@ -13,7 +13,8 @@ def first_point(model):
 
 def smaller_model(model):
     with np.errstate(all="ignore"):
-        return presolved(model, first_point(model))
+        middle = folded(model, first_point(model))
+        return reduced(middle, first_point(middle))
 
 
 def redundant_problem(seed):
@@ -50,14 +51,18 @@ def test_a_solution_of_the_smaller_model_gives_the_full_models_multipliers(seed)
     assert smaller.m <= 5 and smaller.n < 26
     result = psopt.solve(smaller, "interior-point", tol=1e-10)
     with np.errstate(all="ignore"):
-        point = smaller.outward(Point.at(smaller, result.x, result.y))
+        point = smaller.full.outward(smaller.outward(Point.at(smaller, result.x, result.y)))
     values = np.concatenate([point.x, model.constraints(point.x)])
     lower, upper = np.concatenate([model.lower, model.row_lower]), np.concatenate([model.upper, model.row_upper])
     multipliers = np.concatenate([-model.gradient(point.x) - model.jacobian(point.x).T @ point.y, point.y])
     distances = np.minimum(np.abs(np.where(multipliers > 0, upper, lower) - values), 1.0)
     assert np.abs(np.clip(values, lower, upper) - values).max() < 1e-8
     assert np.abs(multipliers * distances).max() < 1e-6
-    assert point.objective == pytest.approx(model.objective(point.x)) == pytest.approx(result.objective)
+    assert (
+        point.objective
+        == pytest.approx(model.objective(point.x))
+        == pytest.approx(result.objective / smaller.full.weight)
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))

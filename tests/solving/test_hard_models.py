@@ -5,6 +5,9 @@ import pytest
 from checks import ROW_METHODS, assert_consistent, assert_derivatives
 
 import psopt
+from psopt.basics.work import Work
+from psopt.methods.automatic.doubts import Hollow
+from psopt.point import Point
 from psopt.reformulations.elastic import Elastic
 
 
@@ -210,25 +213,18 @@ def test_the_elastic_models_derivatives_match_differences():
     assert_derivatives(elastic, np.linspace(0.5, 2, 19))
 
 
-@pytest.mark.parametrize("wanted", [0.3, 4.0])
-def test_a_flow_does_not_slide_to_zero(wanted):
+@pytest.mark.parametrize(("wanted", "has_ports"), [(0.3, False), (4.0, False), (0.3, True)])
+def test_a_flow_does_not_slide_to_zero(wanted, has_ports):
+    """Ports are copies of the concentrations, which keep those in an equation even at zero flow."""
     problem = psopt.Problem()
     q = problem.variables("q", start=0.1, lower=0)
     out, a, b = (problem.variables(name, lower=0) for name in ("out", "a", "b"))
+    passed = problem.variables("ports", 2) if has_ports else [a]
     problem.minimize((q - wanted) ** 2)
-    problem.constrain("balances", np.stack([q - out, 5 * q - out * a - a, 0.01 * q + a - out * b]) == 0)
+    problem.constrain("balances", np.stack([q - out, 5 * q - out * a - passed[0], 0.01 * q + passed[0] - out * b]) == 0)
+    if has_ports:
+        problem.constrain("copies", passed == np.stack([a, b]))
     assert solved(problem)[q] == pytest.approx(wanted, abs=1e-6)
-
-
-def test_zero_flow_is_left_when_the_concentrations_have_copies():
-    problem = psopt.Problem()
-    q = problem.variables("q", start=0.1, lower=0)
-    out, a, b = (problem.variables(name, lower=0) for name in ("out", "a", "b"))
-    copies = problem.variables("copies", 2)
-    problem.minimize((q - 0.3) ** 2)
-    problem.constrain("balances", np.stack([q - out, 5 * q - out * a - copies[0], 0.01 * q + copies[0] - out * b]) == 0)
-    problem.constrain("ports", copies == np.stack([a, b]))
-    assert solved(problem)[q] == pytest.approx(0.3, abs=1e-6)
 
 
 def test_a_cascade_is_started_unit_after_unit():
@@ -258,3 +254,46 @@ def test_the_parts_with_too_many_and_too_few_equations_are_named():
     assert result.status == "infeasible"
     assert "Over-determined: 3 equations (heater, valve and boiling) in 2 free variables (t and p)." in result.message
     assert "Under-determined: 2 variables (s[0] and s[1]) in 1 equation (splitter)" in result.message
+
+
+def runs(result):
+    return 1 + sum(each.details.get("note") == "second opinion" for each in result.history)
+
+
+def concave(slope):
+    """On [0, 1] each term has a minimum at 0. It has a lower one at 1 if the slope is below 1."""
+    problem = psopt.Problem()
+    x = problem.variables("x", 3, lower=0, upper=1)
+    problem.minimize((slope * x - x**2).sum())
+    problem.constrain("loose", x.sum() <= 5)
+    return problem
+
+
+@pytest.mark.parametrize(
+    ("slope", "narrow", "very_narrow"), [(0.2, True, True), (0.8, True, False), (1.2, False, False)]
+)
+def test_the_hollow_around_a_vertex_ends_where_the_objective_is_back_at_its_value(slope, narrow, very_narrow):
+    model = concave(slope).compile()
+    hollow = Hollow(model, Point.at(model, np.zeros(3), np.zeros(1)), Work())
+    assert (hollow.ends_within(1.0), hollow.ends_within(1 / 3)) == (narrow, very_narrow)
+
+
+def test_with_no_start_only_a_doubtful_solution_gets_a_second_opinion():
+    assert runs(solved(concave(4.0))) == 1
+    problem = psopt.Problem()
+    x = problem.variables("x", 2, lower=0, upper=10)
+    problem.minimize(x.sum() - x[0] * x[1] * 6)
+    problem.constrain("loose", x.sum() <= 30)
+    assert solved(problem, "interior-point").objective == pytest.approx(0, abs=1e-6)
+    assert solved(problem).x == pytest.approx([10, 10])
+
+
+def test_a_defined_objective_takes_no_more_steps_than_the_plain_one():
+    """Newton's method needs one step for a quadratic, but not along the parabola that its row draws."""
+    problem = psopt.Problem()
+    x, cost = problem.variables("x", 4), problem.variables("cost")
+    problem.minimize(cost)
+    problem.constrain("defined", cost == ((x - np.arange(4.0)) ** 2).sum())
+    problem.constrain("total", x.sum() == 10)
+    result = solved(problem)
+    assert result.iterations == 1 and result.x == pytest.approx([1, 2, 3, 4, 4])

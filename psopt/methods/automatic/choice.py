@@ -13,7 +13,6 @@ from psopt.methods.relaxing import Relaxing
 from psopt.methods.trust_region import TrustRegion
 from psopt.model import Model
 from psopt.point import Point
-from psopt.reformulations.presolve.definitions import Definitions
 from psopt.reformulations.presolve.rows import linear_mask
 
 INTERIOR_POINT, TRUST_REGION = InteriorPoint(), TrustRegion()
@@ -25,8 +24,6 @@ PRESOLVE_ROWS, PRESOLVE_ROWS_AGAIN = 3000, 20_000
 """Presolve pays once it removes this share of the rows, and this many, cold or warm. See `perf/presolve.py`."""
 PRESOLVE_LIMITS = 400
 """From a cold start, this many inequalities that become bounds are enough, since they also save iterations."""
-PRESOLVE_TERMS = 100
-"""So is an objective of this many terms that stands in the only nonlinear row."""
 
 
 def first_choice(model: Model, start: Point | None = None, barrier: Method | None = None) -> Method:
@@ -46,23 +43,11 @@ def elastic_choice(barrier: Method | None = None) -> Method:
     return Relaxing(barrier or InteriorPoint(), all_rows=True, price=ELASTIC_PRICE)
 
 
-def objective_terms(model: Model, start: Point) -> int:
-    """If the only nonlinear row defines the objective, how many variables it holds. Otherwise 0."""
-    if model.linear_rows or np.count_nonzero(start.gradient) != 1:
-        return 0
-    curved = np.flatnonzero(~linear_mask(model))
-    if curved.size != 1 or curved[0] not in Definitions.of(model, start).rows:
-        return 0
-    return int(np.diff(model.jacobian_pattern.starts)[curved[0]])
-
-
-def presolve_pays(model: Model, start: Point, warm: bool) -> bool:
+def presolve_pays(model: Model, warm: bool) -> bool:
     """By the count of linear rows of one variable, and of linear equations of two."""
-    if max(model.n, model.m) < PRESOLVE_TERMS or not model.m:
+    if model.m < (PRESOLVE_ROWS_AGAIN if warm else PRESOLVE_LIMITS):
         return False
     lengths, is_equation = np.diff(model.jacobian_pattern.starts), model.row_lower == model.row_upper
-    if lengths.max() >= PRESOLVE_TERMS and objective_terms(model, start) >= PRESOLVE_TERMS:
-        return True
 
     def suffice(rows: Mask) -> bool:
         count, limits = np.count_nonzero(rows), np.count_nonzero(rows & ~is_equation)

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from psopt.methods.augmented_lagrangian import AugmentedLagrangian
-from psopt.methods.automatic.choice import Guarded, elastic_choice, first_choice, objective_terms, presolve_pays
+from psopt.methods.automatic.choice import Guarded, elastic_choice, first_choice, presolve_pays
 from psopt.methods.automatic.restarts import Restarts
 from psopt.methods.automatic.running import LIMITS, Attempts, Stage
 from psopt.methods.base import Method
 from psopt.methods.interior_point import InteriorPoint
 from psopt.methods.penalty import SequentialPenalty
-from psopt.methods.presolving import Presolving
+from psopt.methods.presolving import Folding, Presolving
 from psopt.methods.starts import Draws
 from psopt.methods.trust_region import TrustRegion
 from psopt.model import Model
@@ -42,8 +42,6 @@ FIRST_STEPS = 4
 """A run that is out of time within this many has steps too costly to get under way."""
 SHORT_ITERATIONS = 30
 """Three such runs leave half of the 200 iterations that IDAES allows."""
-CRAWL_ITERATIONS = 80
-"""Most runs on a small model with linear rows and a defined objective end well within this."""
 LARGEST_SQUARE = 20_000
 """A larger square system gets no short runs first, since beginning again would cost too much."""
 SQUARE = 0.5
@@ -80,10 +78,13 @@ class Plan:
 
     def prepared(self, method: Method, by_default: bool = False) -> Method:
         """With presolve if that was asked for or, where nothing was, if it pays."""
-        wanted = self.presolve
-        if wanted is None:
-            wanted = by_default or presolve_pays(self.driver.model, self.start, self.warm)
-        return Presolving(method) if wanted and self.driver.model.m else method
+        model = self.driver.model
+        if self.presolve is False or not model.m:
+            return method
+        if self.presolve or by_default or presolve_pays(model, self.warm):
+            return Presolving(method)
+        # Steps can crawl along a row's curve. With the row as the objective there is no curve to keep to.
+        return Folding(method, only_curved=True) if not (self.warm or model.linear_rows) else method
 
     def is_certainly_infeasible(self) -> bool:
         """Given that a run has ended so. With linear rows the violation is convex, so no start could do better."""
@@ -106,10 +107,6 @@ class Plan:
         has_priced_pairs = is_curved and model.product_rows().size and start.gradient.any()
         if is_curved and self._equations == model.n <= LARGEST_SQUARE and not has_priced_pairs:
             yield from self._for_a_square_system()
-        if is_curved and self.presolve is None and not isinstance(first, Presolving) and objective_terms(model, start):
-            # Steps can crawl along the row's curve. With the row as the objective there is no curve to keep to.
-            yield Stage(first, start, self.warm, CRAWL_ITERATIONS)
-            yield Stage(Presolving(first), start, self.warm, DETOUR_ITERATIONS)
         budget = FIRST_ITERATIONS_WITH_ROWS if model.m else FIRST_ITERATIONS_WITHOUT_ROWS
         yield Stage(Guarded(first) if is_curved else first, start, self.warm, budget, MAIN_SHARE)
         if self.best.rank[0] != VIOLATED and is_curved:

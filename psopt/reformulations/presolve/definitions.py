@@ -37,7 +37,7 @@ class Definitions:
     """One for each row of the model, and 0 for those that stay."""
 
     @classmethod
-    def of(cls, model: Model, point: Point) -> "Definitions":
+    def of(cls, model: Model, point: Point) -> "Definitions | None":
         pattern, (curved, varying) = model.jacobian_pattern, model.varying_derivatives()
         eligible = np.isinf(model.lower) & np.isinf(model.upper) & ~curved
         eligible[pattern.columns[varying]] = False
@@ -46,11 +46,18 @@ class Definitions:
         y, taken = np.zeros(model.m), np.zeros(model.m, bool)
         while entries.size and len(levels) < MOST_LEVELS and (level := _next_level(model, point, entries, y, taken)):
             levels.append(level)
-        rows, columns, sides = (
-            np.concatenate([np.zeros(0, kind), *(getattr(level, part) for level in levels)])
-            for part, kind in (("rows", np.intp), ("columns", np.intp), ("sides", np.float64))
+            if taken[pattern.rows[entries]].all():
+                break
+        if not levels:
+            return None
+        rows, columns, sides = map(
+            np.concatenate, zip(*((at.rows, at.columns, at.sides) for at in levels), strict=True)
         )
         return cls(levels, rows, columns, sides, y)
+
+    def curve_the_objective(self, model: Model) -> bool:
+        """Whether a nonlinear row is among those that the objective stands for."""
+        return bool(self.multipliers[model.jacobian_pattern.rows[model.varying_derivatives()[1]]].any())
 
     def complete(self, x: Vector, rows: Vector, point: Point) -> None:
         """Give the variables, which are 0 in x, the values that meet their rows, and update the rows to match."""
@@ -76,4 +83,5 @@ def _next_level(model: Model, point: Point, entries: Indices, y: Vector, taken: 
     if not last.any():
         return None
     y[rows[last]], taken[rows[last]] = multipliers[last], True
-    return Level(rows[last], columns[last], values[last], sides[last], entries[np.isin(columns, columns[last])])
+    defined = np.bincount(columns, last, model.n) > 0
+    return Level(rows[last], columns[last], values[last], sides[last], entries[defined[columns]])

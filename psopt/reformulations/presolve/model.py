@@ -1,29 +1,24 @@
-"""The smaller model."""
+"""The model that is left after the reductions on the linear rows."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from psopt.basics.arrays import Indices, Mask, Vector, largest
+from psopt.basics.arrays import Indices, Mask, Vector
 from psopt.basics.sparse import Curvature, CurvaturePattern, Operator, Pattern, Sparse
 from psopt.model import Model
 from psopt.point import Point
-from psopt.reformulations.presolve.definitions import Definitions
 from psopt.reformulations.presolve.patterns import Patterns
 from psopt.reformulations.presolve.reduction import Reduction
 from psopt.reformulations.presolve.rows import linear_mask, summed
 from psopt.reformulations.wrapper import Wrapper
 
 
-class Presolved(Wrapper):
-    """Its objective is `weight` times the full one, with the defining rows folded in."""
-
-    def __init__(self, full: Model, point: Point, definitions: Definitions, reduction: Reduction) -> None:
+class Reduced(Wrapper):
+    def __init__(self, full: Model, point: Point, reduction: Reduction) -> None:
         super().__init__(full)
-        self._definitions, self._steps, self._first = definitions, reduction.steps, point
-        self._factor, self._offset = reduction.factor, reduction.offset
+        self._steps, self._factor, self._offset = reduction.steps, reduction.factor, reduction.offset
         self.columns = np.flatnonzero(reduction.remaining)
         renumbered = np.full(full.n, -1)
         renumbered[self.columns] = np.arange(self.columns.size)
@@ -34,7 +29,6 @@ class Presolved(Wrapper):
         self.row_scale = full.row_scale[self.rows]
         self.linear_rows, self.quadratic = bool(linear_mask(full)[self.rows].all()), full.quadratic
         self._jacobian_weights = self._factor[full.jacobian_pattern.columns[self._patterns.jacobian.entries]]
-        self._folds, self.weight = bool(definitions.multipliers.any()), 1.0
         self.start = self._reduced_x(point.x)
         self.remember(point)
 
@@ -66,8 +60,8 @@ class Presolved(Wrapper):
         full = self.spread(x) + self._offset
         return np.minimum(np.maximum(full, self.full.lower, out=full), self.full.upper, out=full)
 
-    def _full_y(self, y: Vector, weight: float) -> Vector:
-        full = weight * self._definitions.multipliers
+    def _full_y(self, y: Vector) -> Vector:
+        full = np.zeros(self.full.m)
         full[self.rows] = y
         return full
 
@@ -80,17 +74,13 @@ class Presolved(Wrapper):
         return np.clip(np.where(counts > 0, totals / np.maximum(counts, 1), x[self.columns]), self.lower, self.upper)
 
     def values(self, x: Vector) -> tuple[float, Vector]:
-        (objective, rows), definitions = self.full_values(self._full_x(x)), self._definitions
-        if definitions.rows.size:
-            objective += float(definitions.multipliers[definitions.rows] @ (rows[definitions.rows] - definitions.sides))
-        return self.weight * objective, rows[self.rows]
+        objective, rows = self.full_values(self._full_x(x))
+        return objective, rows[self.rows]
 
     def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
         gradient, jacobian = self.full_derivatives(self._full_x(x))
-        if self._folds:
-            gradient = gradient + jacobian.transposed_dot(self._definitions.multipliers)
         reduced = self._patterns.jacobian.gathered(jacobian, self._jacobian_weights)
-        return self.weight * self.collected(gradient), reduced
+        return self.collected(gradient), reduced
 
     @cached_property
     def _curvature_weights(self) -> tuple[Vector, Vector]:
@@ -99,32 +89,21 @@ class Presolved(Wrapper):
         return patterns.triangle_weights(self._factor), self._factor[columns]
 
     def curvature(self, x: Vector, y: Vector, weight: float = 1.0) -> Curvature:
-        weight *= self.weight
-        full = self.full.curvature(self._full_x(x), self._full_y(y, weight), weight)
+        full = self.full.curvature(self._full_x(x), self._full_y(y), weight)
         patterns, (triangle, factor) = self._patterns, self._curvature_weights
         parts = patterns.triangle.gathered(full.triangle, triangle), patterns.factor.gathered(full.factor, factor)
         return Curvature(*parts, full.weights)
 
     def curvature_operator(self, x: Vector, y: Vector, weight: float = 1.0) -> Operator:
-        weight *= self.weight
-        return _Projected(self, self.full.curvature_operator(self._full_x(x), self._full_y(y, weight), weight))
+        return _Projected(self, self.full.curvature_operator(self._full_x(x), self._full_y(y), weight))
 
     def inward(self, point: Point) -> Point:
-        x = self._reduced_x(point.x)
-        if self._folds:
-            self.weight = 1.0
-            size = largest(self.derivatives(x)[0])
-            self.weight = 2.0 ** math.floor(math.log2(100.0 / size)) if 100.0 < size < math.inf else 1.0
-            self.objective_scale = self.weight * self.full.objective_scale
-        return Point.at(self, x, self.weight * point.y[self.rows])
+        return Point.at(self, self._reduced_x(point.x), point.y[self.rows])
 
     def outward(self, point: Point) -> Point:
         x = self._full_x(point.x)
         (objective, rows), (gradient, jacobian) = self.full_values(x), self.full_derivatives(x)
-        if self._definitions.levels:
-            objective, rows = point.objective / self.weight, rows.copy()
-            self._definitions.complete(x, rows, self._first)
-        y = self._full_y(point.y / self.weight, 1.0)
+        y = self._full_y(point.y)
         for step, target, factor in reversed(self._steps):
             step.restore(y, -summed(target, factor * (gradient + jacobian.transposed_dot(y)), x.size))
         return Point(x, y, objective, rows, gradient, jacobian, point.details)
@@ -138,7 +117,7 @@ class Presolved(Wrapper):
 
 @dataclass(frozen=True, eq=False)
 class _Projected:
-    model: Presolved
+    model: Reduced
     full: Operator
 
     def dot(self, vector: Vector) -> Vector:

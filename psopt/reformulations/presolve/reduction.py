@@ -5,7 +5,6 @@ import numpy as np
 from psopt.basics.arrays import Indices, Mask, Vector
 from psopt.model import Model
 from psopt.point import Point
-from psopt.reformulations.presolve.definitions import Definitions
 from psopt.reformulations.presolve.rows import ROUNDING, Limits, LinearRows, linear_mask
 from psopt.reformulations.presolve.steps import Bounded, Forced, Merged, Step, Substituted
 
@@ -23,13 +22,11 @@ class Contradiction(Exception):
 class Reduction:
     """The full x is `factor * x[target] + offset`, where the variables that remain are their own targets."""
 
-    def __init__(self, model: Model, point: Point, definitions: Definitions) -> None:
+    def __init__(self, model: Model, point: Point) -> None:
         self.target, self.factor, self.offset = np.arange(model.n), np.ones(model.n), np.zeros(model.n)
-        self.factor[definitions.columns] = 0.0
         self.lower, self.upper = model.lower.copy(), model.upper.copy()
         self.row_lower, self.row_upper = model.row_lower.copy(), model.row_upper.copy()
         self.alive = np.isfinite(model.row_lower) | np.isfinite(model.row_upper)
-        self.alive[definitions.rows] = False
         self.steps: list[tuple[Step, Indices, Vector]] = []
         """Each with the `target` and `factor` that it started from."""
         self._is_linear = linear_mask(model)
