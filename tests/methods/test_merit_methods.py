@@ -1,6 +1,5 @@
 """What the methods that minimize a merit function over the bounds must all do."""
 
-import dataclasses
 from importlib import import_module
 
 import numpy as np
@@ -71,9 +70,7 @@ def test_every_kind_of_row(method):
 @METHODS
 def test_factors_that_do_not_fit_give_way_to_cg(method, monkeypatch):
     cost = AugmentedSystem.cost
-    monkeypatch.setattr(
-        AugmentedSystem, "cost", property(lambda self: dataclasses.replace(cost.__get__(self), fits=False))
-    )
+    monkeypatch.setattr(AugmentedSystem, "cost", property(lambda self: cost.__get__(self)._replace(fits=False)))
     problem, x, _ = every_kind_of_row()
     result = psopt.solve(problem, method)
     assert result.success and result.counts["factorizations"] == 0 < result.counts["cg_iterations"]

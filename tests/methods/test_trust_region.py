@@ -59,8 +59,10 @@ def test_negative_curvature_leads_off_a_saddle(subspace):
 
 
 def test_without_the_second_order_test_cg_stops_at_the_saddle():
-    problem, x, y = plane([3.0, 0.0])
-    problem.minimize(x**2 + (y**2 - 1) ** 2)
+    """In a model too large for the driver's own challenge."""
+    problem = psopt.Problem()
+    x, y = problem.variables("x", 40, start=3.0), problem.variables("y", start=0.0)
+    problem.minimize((x**2).sum() + (y**2 - 1) ** 2)
     assert psopt.solve(problem, TrustRegion(subspace="cg", second_order=False)).objective == pytest.approx(1)
 
 

@@ -56,7 +56,7 @@ class _Rounds:
         self._began, self._iterations, self._offset = perf_counter(), -1, 0
         self._history: list[Record] = []
         self._counts: Counter[str] = Counter()
-        self._anchor, self._latest, self._idle = model.start, model.start, 0
+        self._anchor, self._latest, self._idle, self._lowest = model.start, model.start, 0, math.inf
         self._is_stopped = self._is_last = False
         self._patience = IDLE if model.is_differenced else math.inf
 
@@ -136,7 +136,7 @@ class _Rounds:
     def _solve(self, **changes: Any) -> Result:
         model, method, settings = self.model, self.method, self.settings | changes
         model.renew()
-        self._idle, self._offset = 0, max(self._iterations, 0)
+        self._idle, self._offset, self._lowest = 0, max(self._iterations, 0), math.inf
         if method == "auto" and model.prefers_products:
             method = InteriorPoint(step="cg") if model.m else TrustRegion(subspace="products")
         for name, spent in (("max_iterations", self._offset), ("time_limit", perf_counter() - self._began)):
@@ -156,7 +156,8 @@ class _Rounds:
             self.model.notes_step(self._latest, iterate.x)
             self.start = unfinished(iterate, self.model)
         self._latest = iterate.x.copy()
-        if (np.abs(iterate.x - self._anchor) > SPOT * self.model.box.sizes(iterate.x)).any():
+        is_futile = self._is_futile(iterate)
+        if not is_futile and (np.abs(iterate.x - self._anchor) > SPOT * self.model.box.sizes(iterate.x)).any():
             self._anchor, self._idle = iterate.x.copy(), 0
         self._idle += 1
         is_slow = self._iterations > SLOW * (2 + self.model.n)
@@ -167,3 +168,10 @@ class _Rounds:
         if is_slow and not self._is_stopped and self.model.gives_up_updates(iterate.x):
             raise Outgrown
         return self._is_stopped or self._idle > self._patience
+
+    def _is_futile(self, iterate: Iterate) -> bool:
+        """A point within the tolerance that is no lower than an earlier one. One method after another can roam so."""
+        if self._is_last or max(iterate.violation, iterate.optimality) > self.settings["tol"]:
+            return False
+        before, self._lowest = self._lowest, min(self._lowest, self.model.sense * iterate.objective)
+        return self._lowest == before

@@ -63,7 +63,7 @@ class Schedule:
         efforts, firsts = np.append(fronts.efforts(), 0.0), np.arange(count + 1, dtype=np.int32)
         levels = np.zeros(count + 1, np.int32)
         _climb(fronts.parents, efforts, firsts, levels)
-        cuts, shares = firsts[:0], []
+        cuts, shares = np.empty(0, np.intp), []
         if efforts[-1] > WORTH_THREADS:
             ranks = np.searchsorted(-efforts[-1] * RATIO ** np.arange(1, RANKS), -efforts)
             cuts = np.flatnonzero(ranks[:-1] != ranks[fronts.parents])
