@@ -41,6 +41,8 @@ STEP_TRIALS = 40
 """Each failure cuts the radius, by default to half or less, so the last step is below 1e-12 of the first."""
 OVERFLOW_SHRINK = 0.1
 """The cut when the model's own value is not finite. No value guides it, so it is as deep as backtracking goes."""
+PLUNGE = 1e6
+"""A fall this far beyond both f and its slope is refused: the step may have leapt past a minimum, onto a `-exp(x)`."""
 CORRECTIONS = 3
 """Second-order corrections to one step. Tuned: each costs a solve and the values, and may save a factorization."""
 TOLERANCE_SHARE = 0.1
@@ -178,7 +180,11 @@ class Descent(ABC):
         objective, rows = self.model.values(moved)
         value = self.merit.value(objective, rows)
         defined = math.isfinite(value + objective) and (not rows.size or np.isfinite(rows).all())
-        return Trial(moved, objective, rows, value if defined else np.nan, guide)
+        return Trial(moved, objective, rows, value if defined and not self._plunges(objective, p) else np.nan, guide)
+
+    def _plunges(self, objective: float, p: Vector) -> bool:
+        fall = -objective / PLUNGE - abs(self.point.objective) - self.model.objective_scale
+        return fall > 0.0 and fall > abs(float(self.point.gradient @ p))
 
     def corrected(self, problem: Subproblem, step: Step, trial: Trial, wanted: float) -> Trial:
         """Bend the step back onto the rows' linearization, until the merit is down to `wanted`."""

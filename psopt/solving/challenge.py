@@ -38,10 +38,7 @@ class Challenge(NamedTuple):
 
 
 def challenge(model: WorkingModel, point: Point) -> Challenge:
-    """Only where no row has a say."""
-    if not (0 < model.n <= MOST_VARIABLES and model.exact_curvature and model.work.team.size == 1):
-        return Challenge()
-    if model.quadratic or not point.objective or _is_held_by_rows(model, point):
+    if model.quadratic or not point.objective or not is_small_fit(model, point):
         return Challenge()
     hessian = model.curvature(point.x, 0.0 * point.y).dense()
     slopes, values = point.gradient, np.abs(point.x)
@@ -59,11 +56,14 @@ def challenge(model: WorkingModel, point: Point) -> Challenge:
     return Challenge(search.best, search.loose)
 
 
-def _is_held_by_rows(model: WorkingModel, point: Point) -> bool:
-    if not model.m:
+def is_small_fit(model: WorkingModel, point: Point) -> bool:
+    """Whether the Hessian of f is at hand as a dense matrix, and no row has a say."""
+    if not (0 < model.n <= MOST_VARIABLES and model.exact_curvature and model.work.team.size == 1):
         return False
+    if not model.m:
+        return True
     room = np.minimum(point.rows - model.row_lower, model.row_upper - point.rows)
-    return bool((room <= STEP * point.jacobian.magnitudes().dot(np.abs(point.x))).any())
+    return not (room <= STEP * point.jacobian.magnitudes().dot(np.abs(point.x))).any()
 
 
 class _Search:

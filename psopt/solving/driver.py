@@ -16,6 +16,7 @@ from psopt.methods.base import Iterates, Method, Run
 from psopt.point import Outcome, Point
 from psopt.result import Iterate, Record
 from psopt.solving.challenge import challenge
+from psopt.solving.digits import best_neighbour
 from psopt.solving.review import even_units, moved_units, units_anew
 from psopt.solving.units import Units, other_units
 from psopt.solving.verdict import Examination, Judge, Tolerances
@@ -91,7 +92,16 @@ class Driver:
             units = other_units(units, self._first)
         limits = min(self._max_iterations, self.iterations + iterations), now + share * (self._deadline - now)
         point = units.model.carried(start, self.model)
-        outcome = self._in_changing_units(method, units, point, warm, limits)
+        outcome = self._challenged(method, self._in_changing_units(method, units, point, warm, limits), limits)
+        return self._with_best_digits(outcome) if outcome.status in (Status.OPTIMAL, Status.STALLED) else outcome
+
+    def _with_best_digits(self, outcome: Outcome) -> Outcome:
+        seen = self.latest(outcome.point)
+        if (best := best_neighbour(seen)) is seen or not best.is_as_good_as_can_be(is_final=True):
+            return outcome
+        return replace(outcome_of(best, outcome.method, Status.OPTIMAL), loose=outcome.loose)
+
+    def _challenged(self, method: Method, outcome: Outcome, limits: tuple[float, float]) -> Outcome:
         for left in range(CHALLENGES, -1, -1):
             if outcome.status is not Status.OPTIMAL:
                 break

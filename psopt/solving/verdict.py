@@ -29,7 +29,7 @@ CANCELLING = 1e8
 POLE = 1e-8
 """Nor do derivatives that are huge only here, as near 0 / 0: a row must hold to this share of its usual terms."""
 RUN_OFF = 1e6
-"""Nor do those of a variable this far beyond its reach, unless the rows hold and f no longer feels them."""
+"""Nor do those of a variable this far beyond its reach, unless the rows hold and f is 0 or no longer feels them."""
 
 
 @dataclass(frozen=True)
@@ -138,6 +138,8 @@ class Examination:
             return True
         if not self.judge.is_feasible(self.user):
             return False
+        if abs(point.objective) < EPSILON * sizes.energy:
+            return True
         slopes = team.joined(point.gradient + point.jacobian.transposed_dot(point.y))
         return team.largest(slopes * point.x) <= KINK * max(abs(point.objective), team.largest(sizes.forces))
 

@@ -159,3 +159,12 @@ def test_rows_are_refused():
 def test_a_bad_option_is_named(options):
     with pytest.raises(InputError, match=next(iter(options))):
         TrustRegion(**options)
+
+
+@pytest.mark.parametrize("start", [-400.0, -1000.0, -3000.0])
+def test_a_step_that_leaps_past_a_minimum_and_far_down_a_cliff_is_refused(start):
+    """The slope is 0 where `t / sqrt(1 + t**2) = exp(t) / 1000`: at 0.001001, and on a ridge near 7."""
+    problem = psopt.Problem()
+    t = problem.variables("x", start=start) - 100
+    problem.minimize(np.sqrt(1 + t**2) - np.exp(t) / 1000)
+    assert psopt.solve(problem).x[0] == pytest.approx(100.001001, abs=1e-6)

@@ -71,3 +71,14 @@ def test_variables_that_tend_to_zero_are_left_alone():
     assert result.status == "optimal"
     assert result.iterations < 60
     assert "determine" not in result.message
+
+
+def test_the_last_digits_leave_a_gradient_that_a_user_would_accept():
+    """Meyer's thermistor fit, problem 10 of Moré, Garbow and Hillstrom (1981). A usual rounding error is 1e-3."""
+    ohms = [34780, 28610, 23650, 19630, 16370, 13720, 11540, 9744, 8261, 7030, 6005, 5147, 4427, 3820, 3307, 2872]
+    problem = psopt.Problem()
+    x = problem.variables("x", 3, start=[0.02, 4000, 250])
+    problem.minimize(((x[0] * np.exp(x[1] / (np.arange(50.0, 130, 5) + x[2])) - np.array(ohms)) ** 2).sum())
+    result = psopt.solve(problem)
+    assert result.success and result.objective == pytest.approx(87.9458, rel=1e-6)
+    assert np.abs(problem.compile().gradient(result.x)).max() < 3e-5
