@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psopt.assembly.patterns import joined, locate
 from psopt.assembly.structure import Batch, Structure
 from psopt.basics.arrays import Indices, Mask, Vector
+from psopt.basics.jit import compiled
 from psopt.basics.sparse import Pattern
 from psopt.derivatives.element_type import ElementType
 from psopt.derivatives.operations import Code, Operation, is_leaf
@@ -15,21 +15,39 @@ from psopt.derivatives.operations import Code, Operation, is_leaf
 def varying_derivatives(structure: Structure, jacobian: Pattern) -> tuple[Mask, Mask]:
     """Of the gradient's entries and of the Jacobian's, those that may depend on x."""
     n, sums = structure.n, structure.sums
-    curved = [batch for batch in structure.batches if not _is_linear(batch, n)]
-    rows = joined([np.broadcast_to(batch.targets, batch.variables.shape) for batch in curved], np.int32) - sums
-    columns = joined([batch.variables for batch in curved], np.int32)
-    direct, reads_sum = (rows >= 0) & (columns < n), np.zeros(structure.m + 1, bool)
-    reads_sum[rows[(rows >= 0) & (columns >= n)]] = True
-    summed = _in_sums(structure)
-    gradient = summed & reads_sum[0]
-    gradient[columns[direct & (rows == 0)]] = True
-    direct &= rows > 0
-    places = joined([jacobian.rows, rows[direct] - 1], np.int32), joined([jacobian.columns, columns[direct]], np.int32)
-    both, slots = locate(jacobian.shape, *places)
-    marked = np.zeros(both.size, bool)
-    marked[slots[jacobian.size :]] = True
-    varying = marked[slots[: jacobian.size]]
-    return gradient, (varying | (reads_sum[1:][jacobian.rows] & summed[jacobian.columns]) if sums else varying)
+    gradient, varying = np.zeros(n, bool), np.zeros(jacobian.size, bool)
+    reads_sum = np.zeros(structure.m + 1, bool)
+    for batch in structure.batches:
+        if not _is_linear(batch, n):
+            places = np.asarray(batch.targets - sums, np.int32), np.ascontiguousarray(batch.variables, np.int32)
+            _mark(*places, jacobian.starts, jacobian.columns, gradient, varying, reads_sum)
+    if sums:
+        summed = _in_sums(structure)
+        gradient |= summed & reads_sum[0]
+        varying |= reads_sum[1:][jacobian.rows] & summed[jacobian.columns]
+    return gradient, varying
+
+
+@compiled
+def _mark(
+    rows: Indices, variables: Indices, starts: Indices, columns: Indices, gradient: Mask, varying: Mask, reads_sum: Mask
+) -> None:
+    """The entries that these instances read. Row 0 is f, and a negative row is a sum."""
+    for instance in range(rows.size):
+        row = rows[instance]
+        for argument in range(variables.shape[0] if row >= 0 else 0):
+            column = variables[argument, instance]
+            if column >= gradient.size:
+                reads_sum[row] = True
+            elif row == 0:
+                gradient[column] = True
+            else:
+                low, high = starts[row - 1], starts[row]
+                while low < high:
+                    middle = (low + high) >> 1
+                    low, high = (middle + 1, high) if columns[middle] < column else (low, middle)
+                if low < starts[row] and columns[low] == column:
+                    varying[low] = True
 
 
 def _is_linear(batch: Batch, n: int) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from psopt.assembly.diagnosis import undefined_instance
+from psopt.assembly.evaluation import SMALL, Evaluation, begins_with
 from psopt.assembly.instances import BatchEvaluator
 from psopt.assembly.panels import PanelCurvature
 from psopt.assembly.plan import Plan, SecondOrder
@@ -39,17 +40,6 @@ class Declaration:
     rows: Layout
 
 
-@dataclass(slots=True, eq=False)
-class _Evaluation:
-    """What is known at one point. A new point gets a new record, so threads can share a model."""
-
-    state: Vector
-    has_values: bool
-    extended: Sparse | None = None
-    expanded: Sparse | None = None
-    derivatives: tuple[Vector, Sparse] | None = None
-
-
 class ElementModel(Model):
     """`hessian` is "exact", with BFGS for opaque elements that have none, or "sr1" or "bfgs" throughout."""
 
@@ -68,7 +58,7 @@ class ElementModel(Model):
         self.exact_curvature = not self._estimated
         self.linear_rows = plan.degrees[1] == 1
         self.quadratic = self.linear_rows and plan.degrees[0] <= 2 and self.exact_curvature
-        self._latest: _Evaluation | None = None
+        self._latest: Evaluation | None = None
         self._constant_curvature: tuple[float, Curvature] | None = None
         self._evaluators: dict[int, BatchEvaluator] = {}
         self._updates: dict[int, PartitionedUpdate] = {}
@@ -110,14 +100,22 @@ class ElementModel(Model):
 
     def curvature(self, x: Vector, y: Vector, weight: float = 1.0) -> Curvature:
         if not self.quadratic:
-            return self._assembled(x, y, weight)
+            return self._curvature_at(self._at(x), y, weight)
         known = self._constant_curvature
         if known is None or known[0] != weight:
-            known = self._constant_curvature = weight, self._assembled(x, y, weight)
+            known = self._constant_curvature = weight, self._curvature_at(self._at(x), y, weight)
         return known[1]
 
-    def _assembled(self, x: Vector, y: Vector, weight: float) -> Curvature:
-        evaluation, second_order = self._at(x), self._second_order
+    def _curvature_at(self, evaluation: Evaluation, y: Vector, weight: float) -> Curvature:
+        """The verdict, the checks of a solution and the next step often ask for the same one."""
+        if self._apart:
+            return self._assembled(evaluation, y, weight)
+        if (curvature := evaluation.known_curvature(y, weight)) is None:
+            evaluation.keep_curvature(y, weight, curvature := self._assembled(evaluation, y, weight))
+        return curvature
+
+    def _assembled(self, evaluation: Evaluation, y: Vector, weight: float) -> Curvature:
+        second_order = self._second_order
         pattern, sweep, diagonal = second_order.assembled
         values = self._hessian_entries(evaluation, y, weight, sweep, pattern.size)
         if isinstance(second_order.groups, PanelCurvature):
@@ -198,17 +196,21 @@ class ElementModel(Model):
         low[self.plan.instances.targets], high[self.plan.instances.targets] = -np.inf, np.inf
         return np.concatenate([self.lower, low]), np.concatenate([self.upper, high])
 
-    def _at(self, x: Vector, values: bool = False) -> _Evaluation:
+    def _at(self, x: Vector, values: bool = False) -> Evaluation:
         """Derivatives need the values only if there are sums."""
         structure, latest = self._structure, self._latest
-        if latest is None or not _begins_with(latest.state, x):
+        if latest is None or not begins_with(latest.state, x):
             latest = None
         elif latest.has_values or not values:
             return latest
         if values or structure.sums:
-            latest = _Evaluation(self._state_with_values(x), True, latest.extended if latest else None)
+            state = self._state_with_values(x)
+            latest = latest.with_state(state, True) if latest else Evaluation(state, True)
         else:
-            latest = _Evaluation(np.concatenate([x, structure.constants, self.declaration.parameters]), False)
+            latest = Evaluation(np.concatenate([x, structure.constants, self.declaration.parameters]), False)
+        if latest.state.size <= SMALL and not self.plan.opaque:
+            handover = self.plan.handover
+            latest = handover.latest = latest if self._latest else handover.completed(latest)
         self._latest = latest
         return latest
 
@@ -227,7 +229,7 @@ class ElementModel(Model):
         sweep.run(state, targets, stages=slice(done, None) if done else None)
         return state
 
-    def _extended(self, evaluation: _Evaluation) -> Sparse:
+    def _extended(self, evaluation: Evaluation) -> Sparse:
         if evaluation.extended is None:
             first_order = self.plan.first_order
             values = first_order.constant_part.copy()
@@ -237,19 +239,19 @@ class ElementModel(Model):
             evaluation.extended = Sparse(first_order.pattern, values)
         return evaluation.extended
 
-    def _expanded(self, evaluation: _Evaluation) -> Sparse:
+    def _expanded(self, evaluation: Evaluation) -> Sparse:
         if evaluation.expanded is None:
             evaluation.expanded = self.plan.first_order.expansion.of(self._extended(evaluation))
         return evaluation.expanded
 
-    def _adjoints(self, evaluation: _Evaluation, y: Vector, weight: float, first: int = 0) -> Vector:
+    def _adjoints(self, evaluation: Evaluation, y: Vector, weight: float, first: int = 0) -> Vector:
         structure, place = self._structure, self._objective
         adjoints = np.zeros(place + 1 + structure.m)
         adjoints[place], adjoints[place + 1 :] = weight, y
         pull_back(self._extended(evaluation), structure.n, adjoints, first)
         return adjoints
 
-    def _hessian_entries(self, evaluation: _Evaluation, y: Vector, weight: float, sweep: Sweep, size: int) -> Vector:
+    def _hessian_entries(self, evaluation: Evaluation, y: Vector, weight: float, sweep: Sweep, size: int) -> Vector:
         if self._structure.sums:
             first = self.plan.first_order.expansion.first_reader
             multipliers = self._adjoints(evaluation, y, weight, first)[self._structure.n :]
@@ -293,15 +295,6 @@ def _begin_state(
         state[np.uint64(n + target)] = total + constants[target]
     for k in range(parameters.size):
         state[n + constants.size + k] = parameters[k]
-
-
-@compiled
-def _begins_with(state: Vector, x: Vector) -> bool:
-    """A new point most often differs in its first entries, so this seldom reads it to the end."""
-    for i in range(x.size):  # noqa: SIM110
-        if state[i] != x[i]:
-            return False
-    return True
 
 
 @compiled

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from psopt.assembly.anatomy import Products, varying_derivatives
+from psopt.assembly.evaluation import Handover
 from psopt.assembly.expansion import Expansion, rough_widths
 from psopt.assembly.gram import PER_DENSE_TERM, PER_TERM
 from psopt.assembly.groups import NARROW, GroupCurvature, stay_apart
@@ -24,7 +25,7 @@ DEGREE_ROUNDS = 5
 
 
 class Plan:
-    """Holds no values of a run, so every model of one problem, in any thread, shares it."""
+    """No result depends on its past, so every model of one problem, in any thread, shares it."""
 
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
@@ -37,6 +38,7 @@ class Plan:
         programs = [_program(batch, 0) for batch in batches]
         results, slots = [1] * len(batches), self.instances.targets
         self.value_sweep = Sweep(batches, self.instances, programs, results, slots, structure.stages)
+        self.handover = Handover(structure)
         self._second_orders: dict[frozenset[int], SecondOrder] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psopt.basics.arrays import Vector
+from psopt.basics.arrays import Vector, largest
 from psopt.basics.jit import compiled
 from psopt.basics.team import ALONE, Numbers, Team
 from psopt.model import Model
@@ -43,12 +43,14 @@ def measured(model: Model, x: Vector, y: Vector, team: Team = ALONE) -> tuple[Ve
     objective, rows = model.values(x)
     z = 0.0 - model.lagrangian_gradient(x, y)
     gradient = model.lagrangian_gradient(x, np.zeros(model.m))
-    # A fixed variable is at both bounds, so it is optimal even where its derivative does not exist.
-    undefined = (model.lower == model.upper) & ~np.isfinite(z)
-    pull, gradient = np.where(undefined, 0.0, model.sense * z), np.where(undefined, 0.0, gradient)
+    pull, multipliers = (z, y) if model.sense > 0 else (-z, -y)
+    if not largest(z) < np.inf:
+        # A fixed variable is at both bounds, so it is optimal even where its derivative does not exist.
+        undefined = (model.lower == model.upper) & ~np.isfinite(z)
+        pull, gradient = np.where(undefined, 0.0, pull), np.where(undefined, 0.0, gradient)
     found = _measure((x, model.lower, model.upper), pull, gradient, False, NOTHING, NOTHING, NOTHING, NO_FIGURES)
     bounded = rows, model.row_lower, model.row_upper
-    found = _measure(bounded, model.sense * y, NOTHING, False, NOTHING, NOTHING, NOTHING, found)
+    found = _measure(bounded, multipliers, NOTHING, False, NOTHING, NOTHING, NOTHING, found)
     whole = team.combine(found[:2], found[2:])
     return z, _relative(whole[0], whole[2:6], objective, 1.0)
 
@@ -83,7 +85,8 @@ def _relative(total: float, maxima: Sequence[float], objective: float, one: floa
     violation, product, excess, gradient_size = maxima
     if not (math.isfinite(objective) and math.isfinite(gradient_size)):
         return Residuals(violation, math.inf, math.inf, excess)
-    return Residuals(violation, product / max(one, gradient_size), total / max(one, abs(objective)), excess)
+    steepness, size = gradient_size if gradient_size > one else one, abs(objective)
+    return Residuals(violation, product / steepness, total / (size if size > one else one), excess)
 
 
 @compiled

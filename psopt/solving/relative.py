@@ -27,8 +27,6 @@ WORST_ALLOWANCE = 1e4
 """The mean and the largest relative residual of an optimal point, as multiples of the tolerance."""
 LOOSEST_ALLOWANCE = 1e-8
 """Beyond this tolerance the allowances shrink, since an ill-conditioned problem magnifies what they leave."""
-IDLE_FLOOR = 1e-3
-"""A variable that f does not depend on may be left with this share of a typical variable's pull."""
 AMPLIFIED = 100.0
 """The terms of a slope count up to this many times the largest that f itself has."""
 NEARLY_REACHED = 1e-3
@@ -130,6 +128,10 @@ class RelativeResiduals:
         return self._team.joined(np.abs(self._point.gradient) + self._by_column[1])
 
     @cached
+    def _own_slopes(self) -> Vector:
+        return self._team.joined(np.abs(self._point.gradient))
+
+    @cached
     def _largest_force(self) -> float:
         now = self._team.largest(self._team.joined(self._point.gradient * (self._values + self._sizes.variables)))
         return max(now, self._team.largest(self._sizes.forces)) or np.inf
@@ -149,17 +151,10 @@ class RelativeResiduals:
     @cached
     def _floors(self) -> Vector:
         """The Newton step against the typical size, unless the curvature has grown, as for `x log x` near 0."""
-        typical, energy = self.typical, self._sizes.energy
-        floors = self._team.joined(self._bending.over(typical))
-        if energy:
-            floors = np.minimum(floors, np.maximum(self._sizes.forces, energy) / typical)
-        idle = self._team.joined(np.abs(self._point.gradient)) == 0.0
-        if self._model.m and np.count_nonzero(idle):
-            spans = self._values + typical
-            pulls = ((self.gradient_terms + floors) * spans)[~idle]
-            pull = float(np.exp(np.add.reduce(np.log(pulls)) / pulls.size)) if pulls.size else energy
-            floors = floors + idle * (IDLE_FLOOR * pull) / spans
-        return floors
+        floors, sizes = self._team.joined(self._bending.over(self.typical)), self._sizes
+        known = self._values, self.typical, self._own_slopes, self.gradient_terms, sizes.forces
+        shares.limit_floors(floors, known, sizes.energy, self._model.m > 0, out := np.empty(floors.size))
+        return out
 
     def is_cancelling_multipliers(self, most: float) -> bool:
         """Whether the multipliers' terms are over `most` times the objective's, and so only cancel one another."""

@@ -14,6 +14,8 @@ CANCELLING_FLOOR = 1e-5
 """The share of the floor that terms which cancel get: for the error of linear solves, which is not entry by entry."""
 ROW_FLOOR = 1e-3
 """The share of its floor that a vanishing row gets. At the default tol, a root above 1e-11 of the start is found."""
+IDLE_FLOOR = 1e-3
+"""A variable that f does not depend on may be left with this share of a typical variable's pull."""
 
 Bounded = tuple[Vector, Vector, Vector]
 """Values, with their lower and upper bounds."""
@@ -47,6 +49,28 @@ def add_terms(
             by_column[1, column] += abs(pull)
             if share > by_column[2, column]:
                 by_column[2, column] = share
+
+
+@compiled
+def limit_floors(
+    floors: Vector, known: tuple[Vector, Vector, Vector, Vector, Vector], energy: float, has_rows: bool, out: Vector
+) -> None:
+    """No floor is above the slope that f had at the start. A variable that only rows hold gets one from the others."""
+    values, typical, slopes, terms, forces = known
+    idle = 0
+    for j in range(out.size):
+        out[j] = min(floors[j], max(forces[j], energy) / typical[j]) if energy else floors[j]
+        idle += slopes[j] == 0.0
+    if not (has_rows and idle):
+        return
+    logarithms = 0.0
+    for j in range(out.size):
+        if slopes[j] != 0.0:
+            logarithms += np.log((terms[j] + out[j]) * (values[j] + typical[j]))
+    pull = np.exp(logarithms / (out.size - idle)) if idle < out.size else energy
+    for j in range(out.size):
+        if slopes[j] == 0.0:
+            out[j] += IDLE_FLOOR * pull / (values[j] + typical[j])
 
 
 @compiled

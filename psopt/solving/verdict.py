@@ -46,15 +46,16 @@ class Judge:
     def __init__(self, units: Units, tolerances: Tolerances) -> None:
         self.units, self.model, self.tolerances = units, units.model, tolerances
         self.tolerance, self.gauge = tolerances.relative, Gauge(units.model)
+        self._loosest = max(self.tolerance, LOOSEST_VIOLATION), max(self.tolerance, LOOSEST_OPTIMALITY)
 
     def examine(self, point: Point) -> "Examination":
         return Examination(self, point)
 
     def is_feasible(self, residuals: Residuals) -> bool:
-        return residuals.violation <= max(self.tolerance, LOOSEST_VIOLATION)
+        return residuals.violation <= self._loosest[0]
 
     def is_close(self, residuals: Residuals) -> bool:
-        return self.is_feasible(residuals) and residuals.optimality <= max(self.tolerance, LOOSEST_OPTIMALITY)
+        return residuals.violation <= self._loosest[0] and residuals.optimality <= self._loosest[1]
 
 
 class Examination:

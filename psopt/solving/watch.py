@@ -40,15 +40,14 @@ NEW_UNITS_PATIENCE = 4
 
 
 def outcome_of(seen: Examination, method: str, status: Status = Status.STALLED, reason: str = "") -> Outcome:
-    residuals = seen.guide
-    if seen.judge.is_feasible(residuals) and not (seen.judge.is_feasible(seen.user) or seen.is_feasible()):
-        rank = (VIOLATED, residuals.violation)  # The terms have shrunk since the units were chosen.
-    elif seen.judge.is_close(residuals):
-        rank = (CLOSE, residuals.worst)
-    elif seen.judge.is_feasible(residuals):
-        rank = (FEASIBLE, seen.point.objective if math.isfinite(residuals.optimality) else math.inf)
-    else:
+    residuals, judge = seen.guide, seen.judge
+    # The first test alone could pass a row whose terms have shrunk since the units were chosen.
+    if not (judge.is_feasible(residuals) and (judge.is_feasible(seen.user) or seen.is_feasible())):
         rank = (VIOLATED, residuals.violation)
+    elif judge.is_close(residuals):
+        rank = (CLOSE, residuals.worst)
+    else:
+        rank = (FEASIBLE, seen.point.objective if math.isfinite(residuals.optimality) else math.inf)
     return Outcome(status, reason, method, seen.point, residuals, rank)
 
 
@@ -84,7 +83,7 @@ class Watch:
         """The outcome, if this point ends the run."""
         if self._has_no_objective and not point.gradient.any():
             point = replace(point, y=0.0 * point.y)  # Exact, where a method's estimates only tend to 0.
-        self.last = last = self.judge.examine(point)
+        self.last = last = self.last if point is self.last.point else self.judge.examine(point)
         latest = self._outcome()
         if latest.rank <= self.best.rank:
             self.best = latest

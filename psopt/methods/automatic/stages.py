@@ -104,8 +104,8 @@ class Plan:
     def stages(self) -> Iterator[Stage]:
         model, start, first = self.driver.model, self.start, self.first
         is_curved = bool(model.m) and not model.linear_rows
-        has_priced_pairs = is_curved and model.product_rows().size and start.gradient.any()
-        if is_curved and self._equations == model.n <= LARGEST_SQUARE and not has_priced_pairs:
+        is_square = is_curved and model.m >= model.n and self._equations == model.n <= LARGEST_SQUARE
+        if is_square and not (model.product_rows().size and start.gradient.any()):
             yield from self._for_a_square_system()
         budget = FIRST_ITERATIONS_WITH_ROWS if model.m else FIRST_ITERATIONS_WITHOUT_ROWS
         yield Stage(Guarded(first) if is_curved else first, start, self.warm, budget, MAIN_SHARE)

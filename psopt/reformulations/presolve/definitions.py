@@ -38,9 +38,15 @@ class Definitions:
 
     @classmethod
     def of(cls, model: Model, point: Point) -> "Definitions | None":
+        eligible = np.isinf(model.lower) & np.isinf(model.upper)
+        if not eligible.any():
+            return None
         pattern, (curved, varying) = model.jacobian_pattern, model.varying_derivatives()
-        eligible = np.isinf(model.lower) & np.isinf(model.upper) & ~curved
-        eligible[pattern.columns[varying]] = False
+        eligible &= ~curved
+        if eligible.any():
+            eligible[pattern.columns[varying]] = False
+        if not eligible.any():
+            return None
         entries = np.flatnonzero(eligible[pattern.columns] & (point.jacobian.values != 0.0))
         levels: list[Level] = []
         y, taken = np.zeros(model.m), np.zeros(model.m, bool)
