@@ -2,6 +2,7 @@
 
     python perf/cutest run FOLDER --method interior-point --option step=cg --out cg.jsonl --jobs 2
     python perf/cutest run FOLDER --method ipopt --out ipopt.jsonl
+    python perf/cutest run FOLDER --beside-ipopt --cpu
     python perf/cutest run FOLDER --restate 4 --successes plain.jsonl --out restated.jsonl
     python perf/cutest report cg.jsonl --against ipopt.jsonl
     python perf/cutest profile cg.jsonl ipopt.jsonl --plot profiles.png
@@ -49,6 +50,7 @@ def parser() -> argparse.ArgumentParser:
         "--restate", type=int, default=0, metavar="DECADES", help="solve in random units, up to so far off"
     )
     run.add_argument("--seed", type=int, default=0, help="of the random units")
+    run.add_argument("--beside-ipopt", action="store_true", help="time Ipopt just after each problem that is solved")
     run.add_argument("--time-limit", type=float, default=10.0, metavar="SECONDS")
     run.add_argument("--out", type=Path, metavar="RUN", help="write a line of JSON for each problem")
     run.add_argument("--resume", action="store_true", help="keep what --out already holds")

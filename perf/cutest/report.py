@@ -61,6 +61,9 @@ def summarize(run: Run, table: dict[str, Row], time_limit: float) -> bool:
     _listed("well past the limit", {name for name in run if run[name].get("seconds", 0.0) > 1.2 * time_limit + 1.0})
     print(f"solved and ended optimal: {len(good & optimal)} ({len(good & optimal) / max(len(good), 1):.1%})")
     _listed("solved but not optimal", good - optimal)
+    if ratios := [each["ipopt_seconds"] / each["seconds"] for each in run.values() if "ipopt_seconds" in each]:
+        mean, losses = geometric_mean(ratios), sum(ratio < 1.0 for ratio in ratios)
+        print(f"Ipopt's seconds over ours: {mean:.2f} in geometric mean; it is the faster on {losses} of {len(ratios)}")
     if rows := {name: table[name] for name in run if name in table}:
         _against_table(run, rows)
     return not any(faults.values())

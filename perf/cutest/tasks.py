@@ -63,6 +63,8 @@ def run(path: Path, options: Namespace) -> Record:
     objective = model.objective(x)
     if record["status"] == "optimal" and not measures.passes(violation, optimality):
         record["rounding"] = measures.passes(*measures.residuals(model, x, y, measures.ROUNDING))
+    if options.beside_ipopt and measures.passes(violation, optimality):
+        record |= _ipopts_time(path, options)
     return record | {
         "solved": measures.passes(violation, optimality) and bool(np.isfinite(objective)),
         "objective": objective,
@@ -77,6 +79,20 @@ def run(path: Path, options: Namespace) -> Record:
     }
 
 
+def _ipopts_time(path: Path, options: Namespace) -> Record:
+    """On a model of its own, since the first solve of one works out its patterns. Nothing if Ipopt fails."""
+    from ipopt import solve_with_ipopt
+
+    end_after(MOST_READING, options.cpu)
+    model, began = _read(path)[0].compile(), time.perf_counter()
+    try:
+        x, y, _ = solve_with_ipopt(model, options.time_limit, {})
+    except psopt.InputError:
+        return {}
+    seconds = time.perf_counter() - began
+    return {"ipopt_seconds": seconds} if measures.passes(*measures.residuals(model, x, y)) else {}
+
+
 def warm_up(options: Namespace) -> None:
     """Load the compiled loops before forking, so that no problem's time includes that."""
     unhurried = Namespace(**vars(options) | {"time_limit": MOST_READING})
@@ -84,6 +100,8 @@ def warm_up(options: Namespace) -> None:
         model = psopt.read(Path(__file__).with_name("WARMUP.SIF"), N=size, ROWS=rows).compile()
         if options.command == "run" and not (rows and options.method == "trust-region"):
             solve(model, unhurried)
+    if options.command == "run" and options.beside_ipopt:
+        _ipopts_time(Path(__file__).with_name("WARMUP.SIF"), unhurried)
 
 
 def assignments(texts: list[str]) -> dict[str, Any]:

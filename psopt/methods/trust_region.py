@@ -109,6 +109,10 @@ CONFINED_REACH = 4
 """A step that the region shortened counts as up to this many times as long, since a shift may leave it well inside."""
 BEST_CREDITED_RATIO = 0.5
 """The most that earlier values can make of a ratio: enough to take the step, and by default too little to expand."""
+UNDERRATED, CLEAR_GAIN = 1.19, 1e3
+"""A step goes on if its ratio is that of `x**4`, 1.204, or more, and its gain is so many times the noise."""
+FURTHER = (2.0, 2.9)
+"""The multiples that are then tried. 3 would land on the minimum of `x**4`, where the Hessian is singular."""
 SHORT_OF_BOUND = 0.9
 """The share of a step that is tried first when the function is undefined on the bound that it reached."""
 
@@ -137,7 +141,10 @@ class RegionDescent(Descent):
         straight = self.evaluate(step.p, step.y)
         trial = self.corrected(problem, step, straight, value + options.expand_ratio * step.value + self.state.noise)
         ratio = self._ratio(trial, -step.value)
-        state = self.arrive(trial) if ratio > options.accept_ratio else self.arrive_by_gradient(trial, -step.value)
+        if ratio > options.accept_ratio:
+            state = (self._beyond(step, trial) if ratio > UNDERRATED else None) or self.arrive(trial)
+        else:
+            state = self.arrive_by_gradient(trial, -step.value)
         if state is None:
             self._failed = True
             return self._backtrack(problem, step, straight, trial)
@@ -150,6 +157,18 @@ class RegionDescent(Descent):
         self._earlier.append(value)
         self._failed = False
         return state
+
+    def _beyond(self, step: Step, trial: Trial) -> State | None:
+        """Where f grows as a higher power, Newton's step goes only part of the way: a third for `x**4`."""
+        if step.confined or self.model.m or -step.value < CLEAR_GAIN * self.state.noise:
+            return None
+        best = trial
+        for t in FURTHER:
+            further = self.along(step, 0.0, t)
+            if not further.value < best.value:
+                break
+            best = further
+        return None if best is trial else self.arrive(best)
 
     def _ratio(self, trial: Trial, predicted: float) -> float:
         """(3.14), or Toint's (1997) ratio against the highest recent value if that is larger."""

@@ -16,6 +16,8 @@ from psopt.point import Point
 ZERO = 1e-11
 """A distance or a multiplier that is this small beside its own terms is zero."""
 STEPS = 20
+HALVINGS = 5
+"""So many steps that only about halve show a singular root, even if they then reach the rounding level."""
 DEPENDENT = "the gradients of the active rows and bounds are dependent, so the multipliers are not unique"
 FLAT = (
     "the Hessian is singular or indefinite along the active rows and bounds, so the solution is not a strict one, "
@@ -97,6 +99,7 @@ class Conditions:
     def _settle(self) -> str | None:
         """The primal-dual active-set iteration. It leaves the factors at the settled point."""
         n, origin, size = self.n, self.point.x, np.inf
+        halvings = 0
         for _ in range(STEPS):
             if obstacle := self._factor(self.active):
                 return obstacle
@@ -111,9 +114,10 @@ class Conditions:
             self.values[:n] = x
             # Halving steps mean a singular root. Steps that stop shrinking when tiny have met rounding.
             has_converged = size < 1e-15 or (size < 1e-10 and size < 0.1 * previous < np.inf)
+            halvings += 0.4 * previous < size < 0.9 * previous
             if not self._revises() and (has_converged or 0.9 * previous < size < 1e-7):
                 is_near = largest((x - origin) / self._value_scale[:n]) < 0.5
-                return None if is_near else UNSETTLED
+                return None if is_near and halvings < HALVINGS else UNSETTLED
         return UNSETTLED
 
     def _revises(self) -> bool:

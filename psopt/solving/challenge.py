@@ -2,7 +2,7 @@
 
 The residuals are held against sizes from the start, and are of first order. A start that is off by many orders of
 magnitude defeats both: the run ends on a plateau, or in a valley where only a product of two parameters matters.
-Here all is measured against the point's own x and f, so no start and no units enter.
+Here all is measured against the point's own x and f, so no units enter.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from psopt.basics.arrays import Mask, Vector
 from psopt.point import Point
 from psopt.reformulations.working import WorkingModel
 from psopt.solving.terms import finite
+from psopt.solving.vanishing import SHRUNK
 
 MOST_VARIABLES = 30
 """The Hessian is taken as a dense matrix."""
@@ -37,7 +38,8 @@ class Challenge(NamedTuple):
     """A variable that can change by its own size with no effect on f."""
 
 
-def challenge(model: WorkingModel, point: Point) -> Challenge:
+def challenge(model: WorkingModel, point: Point, sizes: Vector) -> Challenge:
+    """`sizes` are those of the start. They only tell which variables may have come to 0."""
     if model.quadratic or not point.objective or not is_small_fit(model, point):
         return Challenge()
     hessian = model.curvature(point.x, 0.0 * point.y).dense()
@@ -51,7 +53,7 @@ def challenge(model: WorkingModel, point: Point) -> Challenge:
     search = _Search(model, point, point.objective - least_gain)
     if free.any():
         search.by_curvature(hessian, free)
-    if search.best is None and (free := free & (values > 0.0)).any():
+    if search.best is None and (free := free & (values > 0.0) & ~search.zeros(hessian.diagonal(), sizes)).any():
         search.by_decades(hessian, free)
     return Challenge(search.best, search.loose)
 
@@ -90,6 +92,15 @@ class _Search:
             step[free] = units * axes[:, 0] * np.sqrt(FLAT * abs(point.objective / curvatures[0]))
             self._offer(point.x + step)
             self._offer(point.x - step)
+
+    def zeros(self, diagonal: Vector, sizes: Vector) -> Mask:
+        """The variables that f holds at 0. Their logarithms mean nothing."""
+        x, level = self._point.x, abs(self._point.objective)
+        is_held = (np.abs(x) < SHRUNK * sizes) & (diagonal * sizes**2 > FLAT * level)
+        is_unseen = is_held & (diagonal * x**2 < GAIN * level)
+        if (is_held & ~is_unseen).any() and self._value(np.where(is_held, 0.0, x)) < self._target:
+            return is_held
+        return is_unseen
 
     def by_decades(self, hessian: Vector, free: Mask) -> None:
         """In the logarithms of the variables, where a valley of constant `a b` or `a / b**2` is straight."""

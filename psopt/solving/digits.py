@@ -12,7 +12,7 @@ from psopt.solving.challenge import is_small_fit
 from psopt.solving.terms import finite
 from psopt.solving.verdict import ROUNDING, Examination
 
-TRIES = 200
+TRIES = 500
 """Each takes two gradients. A rounding error is below a hundredth of its usual size about once in a hundred."""
 ULPS = 64.0
 

@@ -105,7 +105,7 @@ class Driver:
         for left in range(CHALLENGES, -1, -1):
             if outcome.status is not Status.OPTIMAL:
                 break
-            x, loose = challenge(self.model, outcome.point)
+            x, loose = challenge(self.model, outcome.point, self.judge.units.sizes.variables)
             if x is None or not (point := Point.at(self.model, x, np.zeros(self.model.m))).is_defined():
                 return outcome if loose is None else replace(outcome, loose=loose)
             if not left:

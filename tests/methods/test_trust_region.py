@@ -168,3 +168,12 @@ def test_a_step_that_leaps_past_a_minimum_and_far_down_a_cliff_is_refused(start)
     t = problem.variables("x", start=start) - 100
     problem.minimize(np.sqrt(1 + t**2) - np.exp(t) / 1000)
     assert psopt.solve(problem).x[0] == pytest.approx(100.001001, abs=1e-6)
+
+
+def test_steps_go_further_than_newtons_on_a_quartic():
+    """Newton's own steps shrink x by 2/3, and would take 28 to bring it from 10 to 1e-4."""
+    problem = psopt.Problem()
+    problem.minimize(((problem.variables("x", 3, start=11.0) - 1) ** 4).sum())
+    result = psopt.solve(problem, "trust-region")
+    assert result.success and result.iterations < 14
+    np.testing.assert_allclose(result.x, 1, atol=1e-4)

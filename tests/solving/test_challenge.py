@@ -82,3 +82,12 @@ def test_the_last_digits_leave_a_gradient_that_a_user_would_accept():
     result = psopt.solve(problem)
     assert result.success and result.objective == pytest.approx(87.9458, rel=1e-6)
     assert np.abs(problem.compile().gradient(result.x)).max() < 3e-5
+
+
+def test_a_solution_at_zero_under_a_constant_is_not_called_a_plateau():
+    problem = psopt.Problem()
+    x = problem.variables("x", 5, start=2.0)
+    problem.minimize(1 + (x**2).sum() + (x[1:] ** 2 * x[:-1] ** 4).sum())
+    result = psopt.solve(problem)
+    assert result.success and "plateau" not in result.message
+    assert result.counts["values"] < 40

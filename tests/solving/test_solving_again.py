@@ -76,3 +76,27 @@ def test_a_warm_start_agrees_with_a_cold_one_and_is_quicker(method, model, size,
     assert warm.success
     assert warm.objective == pytest.approx(cold.objective, abs=1e-6)
     assert warm.iterations < cold.iterations
+
+
+@pytest.mark.parametrize("changed", ["target", "stiffness", "inside"])
+def test_derivatives_are_handed_over_only_where_no_new_number_enters_them(changed):
+    """Whether a parameter enters a row's constant, a coefficient or a sum, a twin with no past must agree."""
+
+    def build(**values):
+        problem = psopt.Problem()
+        x = problem.variables("x", 20, start=np.linspace(0.1, 1, 20))
+        target, stiffness, inside = (problem.parameters(name, values.get(name, 1.0)) for name in names)
+        problem.minimize(np.exp(x.sum() / 20 + inside**2) + (stiffness * x**4).sum())
+        problem.constrain("row", x[0] * x[1] + np.sin(target) == 1)
+        return problem
+
+    def derivatives(problem):
+        model = problem.compile()
+        x, y = model.start, np.ones(1)
+        return *model.values(x), model.gradient(x), model.curvature(x, y).dense(), model.curvature(x, 2 * y).dense()
+
+    names = "target", "stiffness", "inside"
+    derivatives(problem := build())
+    problem[changed].value = 1.5
+    for found, expected in zip(derivatives(problem), derivatives(build(**{changed: 1.5})), strict=True):
+        np.testing.assert_array_equal(found, expected)

@@ -10,6 +10,7 @@ import scipy.sparse.linalg
 from scipy.sparse import csgraph
 
 from psopt.basics.arrays import Indices, Vector
+from psopt.basics.sparse import Pattern, Sparse
 from psopt.basics.work import Work
 from psopt.methods.starts import is_given
 from psopt.model import Model
@@ -24,6 +25,8 @@ ACCURACY = 1e-13
 """Relative to a row's terms. It is high, since the errors of one level pass to all that follow."""
 TO_BOUND = 0.9
 """How much of the way to a bound a variable may go in one step. Nearer to 1 strands trace species there."""
+DENSE = 40
+"""Up to this many equations, a dense solve takes less time than setting up a sparse one."""
 DAMPING = 1e-10
 """For a singular block, relative to rows and columns of size 1."""
 
@@ -45,7 +48,7 @@ def sequential_start(model: Model, start: Point, work: Work) -> Point | None:
 
 def _solved(model: Model, x: Vector, part: Part) -> Vector:
     """Newton's method on all the blocks of one level at once, each with a step length of its own."""
-    sides, blocks = model.row_lower[part.rows], np.zeros(0, np.intp)
+    sides, level = model.row_lower[part.rows], None
     residuals, is_open = model.values(x)[1][part.rows] - sides, np.ones(part.rows.size, bool)
     for _ in range(NEWTON_STEPS):
         if not residuals.any():
@@ -55,35 +58,51 @@ def _solved(model: Model, x: Vector, part: Part) -> Vector:
         unmet = is_open & (np.abs(residuals) > ACCURACY * terms)
         if not unmet.any():
             break
-        matrix = full.to_scipy()[part.rows][:, part.variables]
-        if not blocks.size:
-            blocks = csgraph.connected_components(matrix, connection="weak")[1]
-        undefined = ~np.isfinite(residuals + terms)
+        level = level or _Level(full.pattern, part)
+        blocks, undefined = level.blocks, ~np.isfinite(residuals + terms)
         is_open = ((np.bincount(blocks, unmet) > 0) & (np.bincount(blocks, undefined) == 0))[blocks]
         # A positive quantity counts at its own size, or the rows of a trace species would be lost among the rest.
         values = x[part.variables]
         sizes = np.where((model.lower[part.variables] >= 0.0) & (values > 0.0), values, np.maximum(np.abs(values), 1.0))
-        step, weights = _newton_step(matrix, np.where(is_open, residuals, 0.0), sizes)
+        step, weights = level.newton_step(full, np.where(is_open, residuals, 0.0), sizes)
         x, residuals, moved = _searched(model, x, part, step, residuals, weights, blocks)
         is_open &= moved
     return x
 
 
-def _newton_step(matrix: scipy.sparse.csr_array, residuals: Vector, sizes: Vector) -> tuple[Vector, Vector]:
-    """The step, and the weights that equilibrate the rows. An augmented system gives one for singular blocks too."""
-    size = residuals.size
-    matrix.data = np.nan_to_num(matrix.data, posinf=0.0, neginf=0.0)
-    entries = matrix.tocoo()
-    weights = _inverse_maxima(entries.row, entries.data * sizes[entries.col], size)
-    units = _inverse_maxima(entries.col, entries.data * weights[entries.row], size)
-    values, diagonal = entries.data * weights[entries.row] * units[entries.col], np.arange(2 * size)
-    rows = np.concatenate([entries.row + size, entries.col, diagonal])
-    columns = np.concatenate([entries.col, entries.row + size, diagonal])
-    system = scipy.sparse.csc_array(
-        (np.concatenate([values, values, np.repeat([DAMPING, -DAMPING], size)]), (rows, columns))
-    )
-    solution = scipy.sparse.linalg.splu(system).solve(np.concatenate([np.zeros(size), -weights * residuals]))
-    return units * solution[:size], weights
+class _Level:
+    """The entries of the Jacobian that a part's equations have in its variables, and the blocks that those form."""
+
+    def __init__(self, pattern: Pattern, part: Part) -> None:
+        size, (rows, columns) = part.rows.size, (np.full(count, -1) for count in pattern.shape)
+        rows[part.rows] = columns[part.variables] = np.arange(size)
+        self._entries = np.flatnonzero((rows[pattern.rows] >= 0) & (columns[pattern.columns] >= 0))
+        self._rows, self._columns = rows[pattern.rows[self._entries]], columns[pattern.columns[self._entries]]
+        self.blocks: Indices = np.arange(size)
+        if (self._rows != self._columns).any():
+            graph = scipy.sparse.coo_array((np.ones(self._rows.size), (self._rows, self._columns)), (size, size))
+            self.blocks = csgraph.connected_components(graph, connection="weak")[1]
+        diagonal = np.arange(2 * size)
+        self._places = (
+            np.concatenate([self._rows + size, self._columns, diagonal]),
+            np.concatenate([self._columns, self._rows + size, diagonal]),
+        )
+
+    def newton_step(self, jacobian: Sparse, residuals: Vector, sizes: Vector) -> tuple[Vector, Vector]:
+        """With the weights that equilibrate the rows. An augmented system gives a step for singular blocks too."""
+        size, rows, columns, values = residuals.size, self._rows, self._columns, jacobian.values[self._entries]
+        values[~np.isfinite(values)] = 0.0
+        weights = _inverse_maxima(rows, values * sizes[columns], size)
+        units = _inverse_maxima(columns, values * weights[rows], size)
+        values *= weights[rows] * units[columns]
+        values = np.concatenate([values, values, np.repeat([DAMPING, -DAMPING], size)])
+        side = np.concatenate([np.zeros(size), -weights * residuals])
+        if size <= DENSE:
+            system = np.zeros((2 * size, 2 * size))
+            system[self._places] = values
+            return units * np.linalg.solve(system, side)[:size], weights
+        factors = scipy.sparse.linalg.splu(scipy.sparse.csc_array((values, self._places)))
+        return units * factors.solve(side)[:size], weights
 
 
 def _inverse_maxima(places: Indices, values: Vector, size: int) -> Vector:

@@ -42,6 +42,8 @@ FIRST_STEPS = 4
 """A run that is out of time within this many has steps too costly to get under way."""
 SHORT_ITERATIONS = 30
 """Three such runs leave half of the 200 iterations that IDAES allows."""
+CLOSING_IN = 1e-6
+"""One that ends with this violation is on its way to a multiple root, and goes on."""
 LARGEST_SQUARE = 20_000
 """A larger square system gets no short runs first, since beginning again would cost too much."""
 SQUARE = 0.5
@@ -131,6 +133,8 @@ class Plan:
         """Newton's method converges soon or is lost, so short runs come first. A low `max_iterations` sees them all."""
         newton = self.prepared(InteriorPoint())
         yield Stage(newton, self.start, self.warm, SHORT_ITERATIONS)
+        if self.best.residuals.violation < CLOSING_IN:
+            yield Stage(newton, self.best.point, True, SHORT_ITERATIONS)
         if self.sequential:
             yield Stage(newton, self.sequential, True, SHORT_ITERATIONS)
         if self.driver.may_rescale:
