@@ -40,8 +40,8 @@ FROM_THE_MIDDLE, FROM_ELSEWHERE = (
 )
 NARROW, VERY_NARROW = 3.0, 1.0 / 3.0
 """A solution whose hollow ends within these multiples of the variables' sizes gets one further run, or two."""
-SCATTER = 0.5
-"""The reach of the random start, as a share of those sizes."""
+SCATTER = 2.0
+"""The reach of the random start, as a multiple of those sizes."""
 SAME_PLACE = 0.03
 """A run is dropped this near to the best solution, relative to `max(1, |x|)`."""
 SETTLED_VIOLATION, SETTLED_OPTIMALITY, NO_LEAD = 1e-2, 5e-2, 1e-3
