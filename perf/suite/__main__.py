@@ -8,7 +8,7 @@ import measures
 import runs
 from catalogue import MODELS, SIZES
 from comparison import compare
-from processes import Record, setting
+from processes import HERE, Record, byte_compile, setting
 from tables import NAMES, chart, report
 
 PARTS = ("models", "small", "loop", "start", "scale")
@@ -48,6 +48,7 @@ def files_of(arguments: argparse.Namespace) -> list[str]:
 
 
 def measured_run(arguments: argparse.Namespace) -> Record:
+    byte_compile(HERE.parents[1])
     """The file is written after each part, so that one that fails takes no other with it."""
     run: Record = {"setting": setting(), "size": arguments.size, "models": {}}
     models, files = arguments.models if "models" in arguments.parts else [], files_of(arguments)

@@ -10,7 +10,7 @@ from pathlib import Path
 import measures
 from catalogue import SIZES, reaches
 from measures import Environment
-from processes import HERE, Record, measured, wall_seconds
+from processes import HERE, Record, byte_compile, measured, wall_seconds
 from tables import START_UP, table
 
 NOISE = 0.10
@@ -35,6 +35,7 @@ def checked_out(revision: str, folder: Path) -> Environment:
         subprocess.run(["tar", "-x", "-C", str(source)], input=archive.stdout, check=True)
     (folder / "psopt").symlink_to(source / "psopt")
     (folder / "psopt_problems").symlink_to(source / "problems")
+    byte_compile(source)
     return {"PYTHONPATH": str(folder)}
 
 

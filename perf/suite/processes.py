@@ -1,5 +1,6 @@
 """Each measurement runs in a process of its own, so that its time and peak memory are its own."""
 
+import compileall
 import importlib.metadata
 import json
 import os
@@ -21,6 +22,12 @@ def peak_megabytes() -> float:
     """Unlike `ru_maxrss`, this does not start from the size of the parent process."""
     lines = Path("/proc/self/status").read_text().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) / 1024
+
+
+def byte_compile(checkout: Path) -> None:
+    """As pip does for an installed package. Where Python may not write bytecode, each process would pay for it."""
+    for package in ("psopt", "problems"):
+        compileall.compile_dir(checkout / package, quiet=1)
 
 
 def measured(script: str, request: Record, environment: dict[str, str] | None = None) -> Record:

@@ -119,6 +119,17 @@ def test_options_and_the_log(capsys, tmp_path, caplog):
         solver.solve(model, options={"max_itr": 1})
 
 
+def test_linear_constraints_are_proven_infeasible():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var([0, 1])
+    model.cost = pyo.Objective(expr=model.x[0] ** 2)
+    model.sums = pyo.Constraint([1, 2], rule=lambda _, total: model.x[0] + model.x[1] == total)
+    solver = SolverFactory("psopt", raise_exception_on_nonoptimal_result=False, load_solutions=False)
+    assert solver.solve(model).termination_condition is TerminationCondition.provenInfeasible
+    solver.config.writer_config.linear_presolve = False
+    assert solver.solve(model).termination_condition is TerminationCondition.locallyInfeasible
+
+
 def test_messages_have_pyomos_names():
     solver, model = SolverFactory("psopt", raise_exception_on_nonoptimal_result=False, load_solutions=False), hs71()
     model.unit = pyo.Block()

@@ -297,3 +297,14 @@ def test_a_defined_objective_takes_no_more_steps_than_the_plain_one():
     problem.constrain("total", x.sum() == 10)
     result = solved(problem)
     assert result.iterations == 1 and result.x == pytest.approx([1, 2, 3, 4, 4])
+
+
+def test_a_long_descent_that_needs_no_factors_is_not_handed_to_a_method_that_does():
+    """Each term is least at `s = 1.8955`, where `s = 2 sin(s)`, with the value 2.3168. The sparsity is as if random."""
+    problem, index = psopt.Problem(), np.arange(size := 2500)
+    x = problem.variables("x", size, start=index + 1.0)
+    sums = x + x[(3 * index + 1) % size] + x[(7 * index + 4) % size]
+    problem.minimize((sums**2 + 4 * np.cos(sums)).mean())
+    result = psopt.solve(problem)
+    assert result.success and result.objective == pytest.approx(2.3168, rel=1e-2)
+    assert result.iterations > 500 and {record.method for record in result.history} == {"trust-region"}

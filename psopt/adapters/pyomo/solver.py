@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
 
@@ -43,7 +43,7 @@ _FAILED = TerminationCondition.error, SolutionStatus.unknown
 class PsoptConfig(SolverConfig):
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
-        description = "Accepted from programs that set it for Ipopt. No file is written, so it has no effect."
+        description = "No file is written. Only `linear_presolve=False` counts: infeasibility is then called local."
         self.declare("writer_config", ConfigDict(implicit=True, description=description))
 
 
@@ -56,6 +56,8 @@ class Outcome:
     message: str
     loader: Any
     answer: Answer | None = None
+    is_certain: bool = False
+    """Whether the rows are linear and infeasible, so that no start could do better."""
 
 
 class Psopt(SolverBase):
@@ -90,6 +92,8 @@ class Psopt(SolverBase):
         timer, log = config.timer or HierarchicalTimer(), io.StringIO()
         options = options_of({"print_level": ITERATIONS if config.tee else SUMMARY}, config.solver_options, config)
         active, outcome = self._outcome(model, options, Tee([log, *config.tee]), timer)
+        if outcome.is_certain and getattr(config.writer_config, "linear_presolve", True):
+            outcome = replace(outcome, condition=TerminationCondition.provenInfeasible)
         if config.raise_exception_on_nonoptimal_result and outcome.status is not SolutionStatus.optimal:
             error = NoOptimalSolutionError()
             error.add_note(outcome.message)
@@ -131,7 +135,8 @@ class Psopt(SolverBase):
         self._solution = answer.result if answer.success else None
         condition, status = _ENDINGS.get(answer.ending, _FAILED)
         loader = Loader(active, translation, compiled, answer.result)
-        return active, Outcome(condition, status, answer.result.message, loader, answer)
+        is_certain = compiled.linear_rows and condition is TerminationCondition.locallyInfeasible
+        return active, Outcome(condition, status, answer.result.message, loader, answer, is_certain)
 
 
 @contextmanager

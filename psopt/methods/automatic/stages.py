@@ -38,6 +38,8 @@ LAST_RESORT_PENALTY = 0.1
 """mu_0 of Conn, Gould and Toint (1991), far above our default and so on another path. Absolute, in the scaled model."""
 
 
+STEADY_FALL, FEW_FACTORS = 0.1, 0.1
+"""A first run with no rows goes on if f fell by this share in its last quarter, and this share of steps had factors."""
 FIRST_STEPS = 4
 """A run that is out of time within this many has steps too costly to get under way."""
 SHORT_ITERATIONS = 30
@@ -111,6 +113,8 @@ class Plan:
             yield from self._for_a_square_system()
         budget = FIRST_ITERATIONS_WITH_ROWS if model.m else FIRST_ITERATIONS_WITHOUT_ROWS
         yield Stage(Guarded(first) if is_curved else first, start, self.warm, budget, MAIN_SHARE)
+        if self._descends_without_factors():
+            yield Stage(first, self.best.point, False, share=MAIN_SHARE)
         if self.best.rank[0] != VIOLATED and is_curved:
             # At a degenerate solution it is the multipliers that have gone astray.
             anew = replace(self.best.point, y=np.zeros(model.m))
@@ -128,6 +132,15 @@ class Plan:
                 yield Stage(method, start, False, LAST_RESORT_ITERATIONS, LAST_RESORT_SHARE)
         # A run that was cut short goes on. One that stalled gets a fresh radius, filter and barrier.
         yield Stage(second if self.best.method == second.name else first, self.best.point, True, share=1.0)
+
+    def _descends_without_factors(self) -> bool:
+        """Then the second method, which needs them, would take far longer to come as far."""
+        driver, history = self.driver, self.driver.history
+        if driver.model.m or self.outcomes[-1].status is not Status.ITERATION_LIMIT:
+            return False
+        earlier, last = history[len(history) * 3 // 4].objective, history[-1].objective
+        is_falling = abs(earlier - last) > STEADY_FALL * abs(last)
+        return is_falling and driver.work.counts["factorizations"] < FEW_FACTORS * len(history)
 
     def _for_a_square_system(self) -> Iterator[Stage]:
         """Newton's method converges soon or is lost, so short runs come first. A low `max_iterations` sees them all."""
