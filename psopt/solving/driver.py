@@ -16,7 +16,7 @@ from psopt.methods.base import Iterates, Method, Run
 from psopt.point import Outcome, Point
 from psopt.result import Iterate, Record
 from psopt.solving.challenge import challenge
-from psopt.solving.digits import best_neighbour
+from psopt.solving.digits import best_neighbour, may_be_in_a_valley
 from psopt.solving.review import even_units, moved_units, units_anew
 from psopt.solving.units import Units, other_units
 from psopt.solving.verdict import Examination, Judge, Tolerances
@@ -93,10 +93,14 @@ class Driver:
         limits = min(self._max_iterations, self.iterations + iterations), now + share * (self._deadline - now)
         point = units.model.carried(start, self.model)
         outcome = self._challenged(method, self._in_changing_units(method, units, point, warm, limits), limits)
-        return self._with_best_digits(outcome) if outcome.status in (Status.OPTIMAL, Status.STALLED) else outcome
+        is_at_rest = outcome.status in (Status.OPTIMAL, Status.STALLED)
+        return self._at_the_rounding_level(outcome) if is_at_rest else outcome
 
-    def _with_best_digits(self, outcome: Outcome) -> Outcome:
+    def _at_the_rounding_level(self, outcome: Outcome) -> Outcome:
         seen = self.latest(outcome.point)
+        if may_be_in_a_valley(seen, self.iterations):
+            reason = "rounding hides whether the objective still falls along a valley"
+            return outcome.ended(Status.STALLED, reason) if outcome.status is Status.OPTIMAL else outcome
         if (best := best_neighbour(seen)) is seen or not best.is_as_good_as_can_be(is_final=True):
             return outcome
         return replace(outcome_of(best, outcome.method, Status.OPTIMAL), loose=outcome.loose)

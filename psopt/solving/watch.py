@@ -20,6 +20,8 @@ LONG_WAIT = 32
 """Points near a solution with no improvement, after which a run is judged as if it had ended."""
 ASTRAY = 3
 """A method that has left a solution for so many points has stopped improving on it, too."""
+CREEP = 0.1
+"""Unless f was still falling there, by less than this share, as it does along a valley."""
 POLISHED = 1e-4
 """The share of the tolerance that further steps aim at, where the user's units leave its meaning in doubt."""
 UNINFORMED = 1e3
@@ -64,8 +66,10 @@ class Watch:
         self.slow = 0
         """How many points in a row were near a solution, but hardly better than those before."""
         self._lowest, self._least_objective = [math.inf] * 3, math.inf
+        self._deepest: Examination | None = None
+        """Of the points near a solution, the one with the least f."""
         self._polished = self._failures = self._astray = 0
-        self._left = math.inf
+        self._left, self._is_creeping = math.inf, False
         self._has_no_objective = judge.model.work.team.size == 1 and not judge.units.sizes.change
 
     def _outcome(self, status: Status = Status.STALLED, reason: str = "") -> Outcome:
@@ -95,7 +99,8 @@ class Watch:
             return self._outcome(Status.UNBOUNDED)
         self.slow = self.slow + 1 if last.is_near and not self._improves() else 0
         self._astray = 0 if last.is_near else self._astray + 1
-        if self._astray == ASTRAY and self._nearest.meets_tolerances and self._nearest.is_as_good_as_can_be():
+        has_left = self._astray == ASTRAY and not self._is_creeping
+        if has_left and self._nearest.meets_tolerances and self._stands(self._nearest, is_final=False):
             return outcome_of(self._nearest, self.method, Status.OPTIMAL)
         # Estimating the rounding level costs evaluations, so it is tried at ever longer intervals.
         is_due = self.slow > 1 and self.slow.bit_count() == 1
@@ -104,9 +109,13 @@ class Watch:
     def _as_good_as_can_be(self, is_final: bool) -> Outcome | None:
         last, nearest = self.last, self._nearest
         for seen in [last] if nearest is last or last.meets_tolerances else [nearest, last]:
-            if seen.is_as_good_as_can_be(is_final):
+            if self._stands(seen, is_final):
                 return outcome_of(seen, self.method, Status.OPTIMAL)
         return None
+
+    def _stands(self, seen: Examination, is_final: bool) -> bool:
+        is_beaten = self._deepest is not None and self._is_disproved(seen, self._deepest)
+        return not is_beaten and seen.is_as_good_as_can_be(is_final)
 
     def _improves(self) -> bool:
         last, tolerance = self.last, self.judge.tolerance
@@ -116,12 +125,15 @@ class Watch:
         improved = [new < PROGRESS * old < math.inf for new, old in zip(measures, self._lowest, strict=True)]
         self._lowest = [min(pair) for pair in zip(measures, self._lowest, strict=True)]
         objective, lowest = last.point.objective, self._least_objective
-        self._least_objective = min(objective, lowest)
-        return any(improved) or objective + self._least_gain(objective) < lowest < math.inf
+        if objective < lowest:
+            self._least_objective, self._deepest = objective, last
+        has_fallen = objective + self._least_gain(objective) < lowest < math.inf
+        self._is_creeping = has_fallen and lowest - objective < CREEP * abs(objective)
+        return any(improved) or has_fallen
 
     def _polish(self) -> Outcome | None:
         """Go on from an optimal point for as long as the method adds digits that the user may need."""
-        if self.solution and self._is_disproved(self.solution):
+        if self.solution and self._is_disproved(self.solution, self.last):
             self.solution, self._left, self._polished, self._failures = None, math.inf, 0, 0
             if not self.last.is_optimal():
                 return None
@@ -136,12 +148,12 @@ class Watch:
         goes_on = self._left > 1.0 and is_worth_it and self._polished <= patience * POLISHING_STEPS
         return None if goes_on else self.ended(Status.OPTIMAL)
 
-    def _is_disproved(self, solution: Examination) -> bool:
+    def _is_disproved(self, solution: Examination, other: Examination) -> bool:
         """Along a flat valley the residuals are small long before the end, and only the fall in f shows it."""
-        objective, last, model = solution.point.objective, self.last, self.judge.model
+        objective, model = solution.point.objective, self.judge.model
         promised = solution.user.gap * max(model.scaling.objective, abs(objective))
         least_gain = self._least_gain(objective) + UNFORESEEN * promised
-        return last.user.excess <= solution.user.excess and last.point.objective < objective - least_gain
+        return other.user.excess <= solution.user.excess and other.point.objective < objective - least_gain
 
     def _least_gain(self, objective: float) -> float:
         return max(DESCENT * abs(objective), EPSILON * self.judge.units.sizes.energy)
@@ -155,7 +167,7 @@ class Watch:
         is_cheap = model.work.team.size == 1 and model.n + model.m <= FEW
         is_off = not 1.0 / UNINFORMED < model.scaling.objective < UNINFORMED
         is_uninformed = is_off or seen.worst.mean > UNINFORMED * seen.user.worst
-        if judge.units.replaced or (is_cheap and is_uninformed):
+        if judge.units.replaced or (is_cheap and (is_uninformed or not model.m)):
             shortfall = max(shortfall, seen.worst.size / max(POLISHED * judge.tolerance, ROUNDING))
         if judge.units.replaced:  # Large multipliers make the terms, and so the relative residuals, generous.
             shortfall = max(shortfall, seen.guide.optimality / max(POLISHED**0.5 * judge.tolerance, ROUNDING))
