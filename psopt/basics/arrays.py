@@ -14,6 +14,11 @@ Mask = NDArray[np.bool_]
 EPSILON = float(np.finfo(np.float64).eps)
 
 
+def beyond(values: Vector, lower: Vector, upper: Vector) -> Vector:
+    """Each value less the nearest one within its bounds."""
+    return values - np.minimum(np.maximum(values, lower), upper)
+
+
 def largest(values: Vector) -> float:
     """The maximum norm: 0 for an empty array, NaN if any entry is."""
     return _largest(values.ravel())

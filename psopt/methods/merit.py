@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psopt.basics.arrays import Vector, largest
+from psopt.basics.arrays import Vector, beyond, largest
 from psopt.model import Model
 from psopt.steps.subspace.model import Springs
 
@@ -81,4 +81,4 @@ class AugmentedMerit(Merit):
 
 def violations(model: Model, rows: Vector) -> Vector:
     """Each row less its nearest feasible value."""
-    return rows - np.minimum(np.maximum(rows, model.row_lower), model.row_upper)
+    return beyond(rows, model.row_lower, model.row_upper)

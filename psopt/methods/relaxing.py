@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from psopt.basics.arrays import Indices, Vector, largest
+from psopt.basics.arrays import Indices, Vector, beyond, largest
 from psopt.methods.base import Ending, Iterates, Run, Wrapping
 from psopt.methods.starts import near
 from psopt.model import Model
@@ -98,7 +98,7 @@ def _expected_cost(point: Point, mu: float, run: Run) -> float:
 
 
 def _excess(model: Model, point: Point) -> Vector:
-    return point.rows - np.clip(point.rows, model.row_lower, model.row_upper)
+    return beyond(point.rows, model.row_lower, model.row_upper)
 
 
 def _residuals(model: Elastic, point: Point) -> Residuals:

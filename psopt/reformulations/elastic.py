@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from psopt.basics.arrays import Indices, Vector, largest
+from psopt.basics.arrays import Indices, Vector, beyond, largest
 from psopt.basics.sparse import Curvature, CurvaturePattern, Operator, Pattern, Sparse
 from psopt.model import Model
 from psopt.point import Point
@@ -94,7 +94,7 @@ class Elastic(Wrapper):
 
     def inward(self, point: Point) -> Point:
         self.remember(point)
-        excess = point.rows - np.clip(point.rows, self.full.row_lower, self.full.row_upper)
+        excess = beyond(point.rows, self.full.row_lower, self.full.row_upper)
         slacks = np.maximum(-self._signs * excess[self._rows], 0.0)
         return Point.at(self, np.concatenate([point.x, slacks]), point.y[self._kept])
 

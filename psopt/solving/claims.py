@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from psopt.basics.arrays import beyond
 from psopt.point import Point
 from psopt.solving.terms import Bending
 from psopt.solving.verdict import Examination
@@ -38,7 +39,7 @@ def is_least_violation(seen: Examination) -> bool:
     """
     point, model, team = seen.point, seen.judge.model, seen.judge.model.work.team
     least_scale = team.min(float(model.row_scale.min(initial=np.inf)))
-    excess = point.rows - np.clip(point.rows, model.row_lower, model.row_upper)
+    excess = beyond(point.rows, model.row_lower, model.row_upper)
     weights = ((excess != 0.0) | (model.row_lower == model.row_upper)) * (least_scale / model.row_scale) ** 2
     y, entries = weights * excess, point.jacobian.magnitudes()
     slopes = team.joined(point.jacobian.transposed_dot(y))

@@ -19,6 +19,8 @@ CRAWL = 200
 """A fit that ends nearly singular after this many iterations has been creeping along a valley."""
 SINGULAR, SPARE = 1e-12, 1e-14
 """An eigenvalue of the equilibrated Hessian that leaves x undetermined; and one of 0, as a spare parameter gives."""
+GROWN = 100.0
+"""A parameter this many times its size is not spare, but running off."""
 VANISHED = 1e-12
 """Of its typical change: an f that has come to 0."""
 
@@ -42,21 +44,17 @@ def best_neighbour(seen: Examination) -> Examination:
 
 
 def may_be_in_a_valley(seen: Examination, iterations: int) -> bool:
-    """Whether f may still fall along some direction, as where two large parameters nearly cancel.
-
-    It is asked only where the measures in the user's units do not vouch for the point.
-    """
-    judge, point, sizes = seen.judge, seen.point, seen.judge.units.sizes
-    if seen.meets_tolerances and not judge.units.replaced:
+    """Whether f may still fall along some direction, as where two large parameters nearly cancel."""
+    point, sizes = seen.point, seen.judge.units.sizes
+    if iterations < CRAWL and seen.meets_tolerances:
         return False
-    if abs(point.objective) <= VANISHED * sizes.energy or not is_small_fit(judge.model, point):
+    if abs(point.objective) <= VANISHED * sizes.energy or not is_small_fit(seen.judge.model, point):
         return False
-    has_run_off = not seen.meets_tolerances and largest(point.x / sizes.limits) > RUN_OFF
-    if iterations < CRAWL and not has_run_off:
+    if iterations < CRAWL and largest(point.x / sizes.limits) < RUN_OFF:
         return False
     hessian, units = _equilibrated(seen)
     least = np.linalg.eigvalsh(hessian + np.diag(units == 0.0))[0]
-    return bool(least < SINGULAR and (has_run_off or abs(least) > SPARE))
+    return bool(least < SINGULAR and (abs(least) > SPARE or largest(point.x / sizes.variables) > GROWN))
 
 
 def _equilibrated(seen: Examination) -> tuple[Vector, Vector]:

@@ -91,3 +91,14 @@ def test_a_solution_at_zero_under_a_constant_is_not_called_a_plateau():
     result = psopt.solve(problem)
     assert result.success and "plateau" not in result.message
     assert result.counts["values"] < 40
+
+
+@pytest.mark.parametrize("height", [1e3, 1e6])
+def test_a_fit_with_no_minimum_is_not_called_optimal(height):
+    """Two exponentials give `t exp(-t)` only in the limit of equal rates and infinite, opposite amplitudes."""
+    t, problem = np.linspace(0, 5, 21), psopt.Problem()
+    a, b, slow, fast = problem.variables("x", 4, start=[2 * height, -height, 1, 3])
+    misfit = a * np.exp(-slow * t) + b * np.exp(-fast * t) - height * (1 + 3 * t + t**2) * np.exp(-t)
+    problem.minimize((misfit**2).sum())
+    result = psopt.solve(problem, "trust-region")
+    assert result.status == "stalled" and result.x[0] > 100 * height

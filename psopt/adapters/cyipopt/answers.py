@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from psopt.adapters.ipopt import Answer, Ending
-from psopt.basics.arrays import Vector
+from psopt.basics.arrays import Vector, beyond
 from psopt.model import Model
 from psopt.result import Iterate, Result
 
@@ -43,7 +43,7 @@ def violations_of(model: Model, point: Iterate) -> dict[str, Vector]:
             "compl_x_L": np.where(model.lower > -np.inf, now["mult_x_L"] * (x - model.lower), 0.0),
             "compl_x_U": np.where(model.upper < np.inf, now["mult_x_U"] * (model.upper - x), 0.0),
             "grad_lag_x": now["mult_x_U"] - now["mult_x_L"] - point.z,
-            "g_violation": np.abs(rows - np.clip(rows, model.row_lower, model.row_upper)),
+            "g_violation": np.abs(beyond(rows, model.row_lower, model.row_upper)),
             "compl_g": np.where(is_inequality, y * (held - rows), 0.0),
         }
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from psopt.adapters.callables.model import CallableModel, Constraint
-from psopt.basics.arrays import Vector, largest
+from psopt.basics.arrays import Vector, beyond, largest
 from psopt.result import Iterate, Result
 from psopt.status import Status
 
@@ -30,7 +30,7 @@ def state_of(model: CallableModel, point: Iterate | Result, has_bounds: bool, **
     gradient, weights = model.gradient(x), model.weights(point.y, 1.0)
     y, values = [weights[each] for each in functions], [each.values(x).copy() for each in functions]
     rows = np.concatenate([np.zeros(0), *values])
-    violation = largest(rows - np.clip(rows, model.row_lower, model.row_upper))
+    violation = largest(beyond(rows, model.row_lower, model.row_upper))
     # What is not explained by a bound that holds is the residual.
     z = np.where(np.abs(np.where(point.z > 0.0, model.upper, model.lower) - x) < np.abs(point.z), point.z, 0.0)
     residual, fixed = z - point.z, model.lower == model.upper

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from psopt.basics.arrays import beyond
 from psopt.basics.work import Interrupted, OutOfTime, Work
 from psopt.methods.base import Method
 from psopt.methods.escape import off_saddle, off_violation_saddle
@@ -99,4 +100,4 @@ def _improves(model: WorkingModel, new: Outcome, old: Outcome) -> bool:
 
 def squared_violation(model: WorkingModel, outcome: Outcome) -> float:
     rows = outcome.point.rows
-    return float(np.sum(((rows - np.clip(rows, model.row_lower, model.row_upper)) / model.row_scale) ** 2))
+    return float(np.sum((beyond(rows, model.row_lower, model.row_upper) / model.row_scale) ** 2))
