@@ -24,6 +24,8 @@ ROUNDING = 1e-9
 
 def off_saddle(model: WorkingModel, point: Point, work: Work) -> Vector | None:
     """From a first-order point, a point where the Lagrangian is lower, along the active rows and bounds."""
+    if model.m and not (point.gradient.any() or model.curves_objective):
+        return None
     z = -(point.gradient + point.jacobian.transposed_dot(point.y))
     floor = NEGLIGIBLE * max(model.objective_scale, largest(point.gradient))
     free = ~_binding(point.x, model.lower, model.upper, z, floor)

@@ -181,6 +181,11 @@ class WorkingModel(Model):
         (gradient, jacobian), entries = self.user.varying_derivatives(), self._jacobian.entries
         return gradient[self.free], jacobian if entries is None else jacobian[entries]
 
+    @cached
+    def curves_objective(self) -> bool:
+        """False if f is known to be linear."""
+        return bool(self.user.varying_derivatives()[0][self.free].any())
+
     def product_rows(self) -> Indices:
         return self._product_rows
 

@@ -86,7 +86,9 @@ def sizes_at(model: WorkingModel, point: Point, first_guess: Sizes | None = None
     values, widths = np.abs(point.x), model.upper - model.lower
     near = point if first_guess is None else _probe(model, point, first_guess)
     gradient, jacobian = finite(np.abs(near.gradient)), Sparse(near.jacobian.pattern, finite(near.jacobian.values))
-    diagonal = Bending(model, near, np.zeros(model.m)).diagonal(first_guess.variables if first_guess else values)
+    diagonal = np.zeros(model.n)
+    if not model.m or model.curves_objective:
+        diagonal = Bending(model, near, np.zeros(model.m)).diagonal(first_guess.variables if first_guess else values)
     rows = finite(point.rows)
     constants = np.minimum(np.abs(rows - model.row_lower), np.abs(rows - model.row_upper))
     own_reach = _reach_in_objective(np.abs(near.x), gradient, diagonal)

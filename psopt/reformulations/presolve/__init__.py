@@ -12,6 +12,8 @@ from psopt.reformulations.presolve.reduction import Contradiction, Reduction
 
 def folded(model: Model, point: Point, only_curved: bool = False) -> Folded | None:
     """Without the variables that a row defines. None if there are none."""
+    if only_curved and not point.gradient.any():
+        return None
     definitions = Definitions.of(model, point)
     if definitions is None or (only_curved and not definitions.curve_the_objective(model)):
         return None
