@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psopt.basics.arrays import EPSILON
+from psopt.basics.arrays import EPSILON, Vector
 from psopt.basics.caching import cached
 from psopt.point import Point, Residuals
 from psopt.solving.measures import Gauge, Noise, measured
 from psopt.solving.relative import RelativeResiduals, Worst
-from psopt.solving.terms import finite
+from psopt.solving.terms import finite, scatter
 from psopt.solving.units import Units
 
 LOOSEST_VIOLATION = 1e-6
@@ -26,8 +26,9 @@ KINK = 1e-6
 """A relative change above this, from a move of a few ulps, is a kink or a jump and not rounding."""
 CANCELLING = 1e8
 """Multipliers this much larger than f calls for make rounding errors of their own, which excuse nothing."""
-POLE = 1e-8
-"""Nor do derivatives that are huge only here, as near 0 / 0: a row must hold to this share of its usual terms."""
+POLE, OFF_THE_POLE = 1e-12, 1e-4
+"""Nor do derivatives that are huge only here, as near 0 / 0. A row must hold to this share of its usual terms, or have
+terms as large after a relative move of the second figure."""
 RUN_OFF = 1e6
 """Nor do those of a variable this far beyond its reach, unless the rows hold and f is 0 or no longer feels them."""
 
@@ -134,7 +135,9 @@ class Examination:
         nearest = np.clip(point.rows, model.row_lower, model.row_upper)
         at_a_pole = np.abs(point.rows - nearest) > POLE * (growth * sizes.rows + np.abs(nearest))
         if team.any(bool(at_a_pole.any())) and not self.judge.is_feasible(self.user):
-            return False
+            at_a_pole &= ~(self._row_terms_nearby() > 0.5 * self.relative.row_terms)
+            if team.any(bool(at_a_pole.any())):
+                return False
         if team.largest(point.x / sizes.limits) < RUN_OFF:
             return True
         if not self.judge.is_feasible(self.user):
@@ -143,6 +146,11 @@ class Examination:
             return True
         slopes = team.joined(point.gradient + point.jacobian.transposed_dot(point.y))
         return team.largest(slopes * point.x) <= KINK * max(abs(point.objective), team.largest(sizes.forces))
+
+    def _row_terms_nearby(self) -> Vector:
+        model, point = self.judge.model, self.point
+        x = np.clip(point.x * (1.0 + OFF_THE_POLE * scatter(model.n)), model.lower, model.upper)
+        return model.derivatives(x)[1].magnitudes().dot(np.abs(x)) + np.abs(point.rows)
 
     def _probed(self, noise: Noise) -> Noise:
         """Moving x by a few ulps shows the cancellation inside the terms."""

@@ -271,3 +271,24 @@ def test_rounding_at_a_pole_excuses_no_violation():
     problem.constrain("equal", hot - cold == 2e-14)
     result = psopt.solve(problem, max_iterations=300)
     assert not result.success or abs(result.constraints[0] - 1e5) < 0.1
+
+
+def test_rounding_in_terms_that_have_grown_exponentially_is_excused():
+    """The terms are 5e12 at the solution, and under 10 at the start."""
+    problem = psopt.Problem()
+    a, b = problem.variables("x", 2, start=1.0)
+    problem.constrain("balance", np.exp(a) - np.pi * np.exp(b) == 0)
+    problem.constrain("total", a + b == 57.5)
+    result = psopt.solve(problem)
+    assert result.success
+    np.testing.assert_allclose(result.x, (57.5 + np.log(np.pi) * np.array([1, -1])) / 2, rtol=1e-12)
+
+
+def test_rounding_at_a_pole_is_not():
+    """The mean of two equal differences in temperature is 0 / 0, and its computed derivative is huge only there."""
+    problem = psopt.Problem()
+    hot, cold = problem.variables("difference", 2, start=[2.0, 1.0], lower=1e-8)
+    problem.constrain("duty", 6e4 * (hot - cold) / np.log(hot / cold) == 78019.0)
+    problem.constrain("equal", hot - cold == 1e-12)
+    result = psopt.solve(problem, "interior-point")
+    assert not result.success or result.violation <= 1e-6
