@@ -48,8 +48,8 @@ def files_of(arguments: argparse.Namespace) -> list[str]:
 
 
 def measured_run(arguments: argparse.Namespace) -> Record:
-    byte_compile(HERE.parents[1])
     """The file is written after each part, so that one that fails takes no other with it."""
+    byte_compile(HERE.parents[1])
     run: Record = {"setting": setting(), "size": arguments.size, "models": {}}
     models, files = arguments.models if "models" in arguments.parts else [], files_of(arguments)
     stored = runs.stored_peers(arguments.peers_from, run, models) if arguments.peers_from else {}

@@ -41,7 +41,7 @@ class GroupCurvature:
         self._coupled_entries = (self._direct.stop + entries).astype(np.intp)
         # The rows g of all the sums, then the rows h of the coupled groups.
         self._vectors = stacked(gradients, product_pattern(self._coupled_rows, state)) if coupled.size else gradients
-        self._first_partner, self._coupled_weights = sums, np.ones(coupled.size)
+        self._first_partner = sums
         self._left = left = np.concatenate([plain, coupled])
         right = np.concatenate([plain, sums + np.arange(coupled.size)])
         wide = are_wide(self._vectors, left, right)
@@ -57,7 +57,7 @@ class GroupCurvature:
             vectors.values = np.concatenate([gradients, np.zeros(self._vectors.size - gradients.size)])
             partners = Sparse(self._coupled_rows, extended.take(self._coupled_entries))
             multiply_into(partners, state, vectors, first_row=self._first_partner)
-            weights = np.concatenate([weights, self._coupled_weights])
+            weights = np.concatenate([weights, np.ones(coupled)])
         if not largest(gradients) < np.inf:
             vectors.values = vectors.values.copy()
             _clear_unused(vectors, self._left, weights, coupled)

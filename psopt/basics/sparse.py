@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse
 
-from psopt.basics.arrays import Indices, Vector, largest
+from psopt.basics.arrays import Indices, Mask, Vector, largest
 from psopt.basics.jit import compiled
 
 
@@ -52,6 +52,18 @@ class Pattern:
         entries = self.starts[rows + 1].astype(np.intp) - 1
         found = self.columns[entries] == rows
         return rows[found], entries[found]
+
+    def selected(self, rows: Mask | None, columns: Mask) -> tuple["Pattern", Indices]:
+        """The pattern of some rows, or of all, and some columns. Also the entries that it keeps."""
+        kept = columns[self.columns]
+        if rows is not None:
+            kept &= np.repeat(rows, np.diff(self.starts))
+        starts = np.concatenate([[0], np.cumsum(kept)], dtype=np.int32)[self.starts]
+        if rows is not None:
+            starts = starts[np.append(rows, True)]
+        numbers = np.cumsum(columns, dtype=np.int32) - np.int32(1)
+        shape = starts.size - 1, int(np.count_nonzero(columns))
+        return Pattern(shape, starts, numbers[self.columns[kept]]), np.flatnonzero(kept)
 
 
 @dataclass(slots=True, eq=False)
@@ -116,6 +128,23 @@ class Operator(Protocol):
     def dot(self, vector: Vector) -> Vector: ...
 
     def diagonal(self) -> Vector: ...
+
+
+@dataclass(frozen=True, eq=False)
+class RestrictedOperator:
+    """On some of the `size` variables of the full one."""
+
+    full: Operator
+    kept: Indices
+    size: int
+
+    def dot(self, vector: Vector) -> Vector:
+        padded = np.zeros(self.size)
+        padded[self.kept] = vector
+        return self.full.dot(padded)[self.kept]
+
+    def diagonal(self) -> Vector:
+        return self.full.diagonal()[self.kept]
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from psopt.basics.arrays import Indices, Vector, beyond, largest
+from psopt.basics.arrays import Indices, largest
 from psopt.methods.base import Ending, Iterates, Run, Wrapping
+from psopt.methods.merit import violations
 from psopt.methods.starts import near
 from psopt.model import Model
 from psopt.point import Point, Residuals
@@ -51,7 +52,7 @@ class Relaxing(Wrapping):
             last, ending = yield from self._at_one_price(elastic, start, warm, run)
             if ending:
                 return ending
-            violation = largest(_excess(model, last or start)[rows])
+            violation = largest(violations(model, (last or start).rows)[rows])
             least, idle = (violation, 0) if violation < 0.5 * least else (least, idle + 1)
             if idle >= IDLE_RAISES and last:
                 break
@@ -97,10 +98,6 @@ def _expected_cost(point: Point, mu: float, run: Run) -> float:
     return OVERRUN * max(mu, error, LEAST_COST)
 
 
-def _excess(model: Model, point: Point) -> Vector:
-    return beyond(point.rows, model.row_lower, model.row_upper)
-
-
 def _residuals(model: Elastic, point: Point) -> Residuals:
     """Those of the elastic model, for the method to steer by. The driver measures only the full one."""
     values, multipliers = np.concatenate([point.x, point.rows]), np.concatenate([-point.gradient, point.y])
@@ -108,7 +105,7 @@ def _residuals(model: Elastic, point: Point) -> Residuals:
     lower, upper = model.all_bounds
     distances = np.minimum(np.abs(np.where(multipliers > 0.0, upper, lower) - values), 1.0)
     optimality = largest(multipliers * distances) / max(model.objective_scale, largest(point.gradient))
-    return Residuals(largest(_excess(model, point)), optimality, 0.0)
+    return Residuals(largest(violations(model, point.rows)), optimality, 0.0)
 
 
 def _never_negative(model: Model, start: Point, products: Indices) -> Indices:

@@ -4,7 +4,8 @@ import itertools
 
 import numpy as np
 
-from psopt.basics.arrays import Mask, Vector, beyond
+from psopt.basics.arrays import Mask, Vector
+from psopt.methods.merit import violations
 from psopt.model import Model
 from psopt.point import Point
 
@@ -48,7 +49,7 @@ class Draws:
     def mended(self, point: Point) -> Point | None:
         """The point with new values for the variables of one violated row, the likelier the worse it is."""
         model, pattern = self._model, self._model.jacobian_pattern
-        excess = np.abs(beyond(point.rows, model.row_lower, model.row_upper))
+        excess = np.abs(violations(model, point.rows))
         row = int(np.argmax(np.nan_to_num(excess) * self._generator.random(model.m) ** 2))
         chosen = np.zeros(model.n, bool)
         chosen[pattern.columns[pattern.starts[row] : pattern.starts[row + 1]]] = True

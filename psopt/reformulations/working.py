@@ -8,7 +8,7 @@ import numpy as np
 from psopt.basics.arrays import Indices, Mask, Vector
 from psopt.basics.caching import cached
 from psopt.basics.jit import compiled
-from psopt.basics.sparse import Curvature, CurvaturePattern, Operator, Pattern, Sparse
+from psopt.basics.sparse import Curvature, CurvaturePattern, Operator, Pattern, RestrictedOperator, Sparse
 from psopt.basics.work import Work
 from psopt.model import Model
 from psopt.point import Point
@@ -171,7 +171,7 @@ class WorkingModel(Model):
         full = self.user.curvature_operator(self.user_x(x), y * self.scaling.rows, weight * self.weight)
         self.work.record("hessians", "evaluation", began)
         self.by_products = True
-        free = full if isinstance(self.free, slice) else _RestrictedOperator(full, self.free, self.user.n)
+        free = full if isinstance(self.free, slice) else RestrictedOperator(full, self.free, self.user.n)
         return self.scaling.operator(free)
 
     def products_per_assembly(self) -> float:
@@ -244,28 +244,6 @@ def _restricted(pattern: Pattern, is_free: Mask | None, square: bool) -> _Restri
     known = pattern.derived.get("restriction")
     if known is not None and np.array_equal(known[0], is_free):
         return known[1]
-    kept = is_free[pattern.columns]
-    if square:
-        kept &= np.repeat(is_free, np.diff(pattern.starts))
-    starts = np.concatenate([[0], np.cumsum(kept)], dtype=np.int32)[pattern.starts]
-    if square:
-        starts = starts[np.append(is_free, True)]
-    columns = (np.cumsum(is_free, dtype=np.int32) - np.int32(1))[pattern.columns[kept]]
-    restriction = _Restriction(Pattern((starts.size - 1, int(is_free.sum())), starts, columns), np.flatnonzero(kept))
+    restriction = _Restriction(*pattern.selected(is_free if square else None, is_free))
     pattern.derived["restriction"] = is_free, restriction
     return restriction
-
-
-@dataclass(frozen=True, eq=False)
-class _RestrictedOperator:
-    full: Operator
-    free: Indices
-    size: int
-
-    def dot(self, vector: Vector) -> Vector:
-        padded = np.zeros(self.size)
-        padded[self.free] = vector
-        return self.full.dot(padded)[self.free]
-
-    def diagonal(self) -> Vector:
-        return self.full.diagonal()[self.free]

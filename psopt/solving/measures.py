@@ -85,8 +85,7 @@ def _relative(total: float, maxima: Sequence[float], objective: float, one: floa
     violation, product, excess, gradient_size = maxima
     if not (math.isfinite(objective) and math.isfinite(gradient_size)):
         return Residuals(violation, math.inf, math.inf, excess)
-    steepness, size = gradient_size if gradient_size > one else one, abs(objective)
-    return Residuals(violation, product / steepness, total / (size if size > one else one), excess)
+    return Residuals(violation, product / max(one, gradient_size), total / max(one, abs(objective)), excess)
 
 
 @compiled

@@ -128,10 +128,6 @@ class RelativeResiduals:
         return self._team.joined(np.abs(self._point.gradient) + self._by_column[1])
 
     @cached
-    def _own_slopes(self) -> Vector:
-        return self._team.joined(np.abs(self._point.gradient))
-
-    @cached
     def _largest_force(self) -> float:
         now = self._team.largest(self._team.joined(self._point.gradient * (self._values + self._sizes.variables)))
         return max(now, self._team.largest(self._sizes.forces)) or np.inf
@@ -152,7 +148,8 @@ class RelativeResiduals:
     def _floors(self) -> Vector:
         """The Newton step against the typical size, unless the curvature has grown, as for `x log x` near 0."""
         floors, sizes = self._team.joined(self._bending.over(self.typical)), self._sizes
-        known = self._values, self.typical, self._own_slopes, self.gradient_terms, sizes.forces
+        slopes = self._team.joined(np.abs(self._point.gradient))
+        known = self._values, self.typical, slopes, self.gradient_terms, sizes.forces
         shares.limit_floors(floors, known, sizes.energy, self._model.m > 0, out := np.empty(floors.size))
         return out
 

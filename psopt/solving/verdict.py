@@ -47,16 +47,17 @@ class Judge:
     def __init__(self, units: Units, tolerances: Tolerances) -> None:
         self.units, self.model, self.tolerances = units, units.model, tolerances
         self.tolerance, self.gauge = tolerances.relative, Gauge(units.model)
-        self._loosest = max(self.tolerance, LOOSEST_VIOLATION), max(self.tolerance, LOOSEST_OPTIMALITY)
+        self.loosest_violation = max(self.tolerance, LOOSEST_VIOLATION)
+        self._loosest_optimality = max(self.tolerance, LOOSEST_OPTIMALITY)
 
     def examine(self, point: Point) -> "Examination":
         return Examination(self, point)
 
     def is_feasible(self, residuals: Residuals) -> bool:
-        return residuals.violation <= self._loosest[0]
+        return residuals.violation <= self.loosest_violation
 
     def is_close(self, residuals: Residuals) -> bool:
-        return residuals.violation <= self._loosest[0] and residuals.optimality <= self._loosest[1]
+        return self.is_feasible(residuals) and residuals.optimality <= self._loosest_optimality
 
 
 class Examination:
@@ -115,7 +116,7 @@ class Examination:
     def is_feasible(self) -> bool:
         """In any units, to the loosest tolerance."""
         judge, noise = self.judge, Noise(rows=ROUNDING * self.relative.row_terms)
-        loosest = max(judge.tolerance, LOOSEST_VIOLATION)
+        loosest = judge.loosest_violation
         return (
             judge.is_feasible(judge.gauge.read(self.point, noise)[0]) and self.relative.violation(True).size <= loosest
         )

@@ -65,7 +65,7 @@ class Watch:
         """By the measures in the user's units. At the rounding level, luck decides which point that is."""
         self.slow = 0
         """How many points in a row were near a solution, but hardly better than those before."""
-        self._lowest, self._least_objective = [math.inf] * 3, math.inf
+        self._lowest = [math.inf] * 3
         self._deepest: Examination | None = None
         """Of the points near a solution, the one with the least f."""
         self._polished = self._failures = self._astray = 0
@@ -124,9 +124,9 @@ class Watch:
             measures = [max(last.user.worst, tolerance), last.worst.size, last.lenient_worst.size]
         improved = [new < PROGRESS * old < math.inf for new, old in zip(measures, self._lowest, strict=True)]
         self._lowest = [min(pair) for pair in zip(measures, self._lowest, strict=True)]
-        objective, lowest = last.point.objective, self._least_objective
+        objective, lowest = last.point.objective, self._deepest.point.objective if self._deepest else math.inf
         if objective < lowest:
-            self._least_objective, self._deepest = objective, last
+            self._deepest = last
         has_fallen = objective + self._least_gain(objective) < lowest < math.inf
         self._is_creeping = has_fallen and lowest - objective < CREEP * abs(objective)
         return any(improved) or has_fallen

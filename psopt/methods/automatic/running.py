@@ -5,10 +5,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from psopt.basics.arrays import beyond
 from psopt.basics.work import Interrupted, OutOfTime, Work
 from psopt.methods.base import Method
 from psopt.methods.escape import off_saddle, off_violation_saddle
+from psopt.methods.merit import violations
 from psopt.point import Outcome, Point
 from psopt.reformulations.working import WorkingModel
 from psopt.status import Status
@@ -99,5 +99,4 @@ def _improves(model: WorkingModel, new: Outcome, old: Outcome) -> bool:
 
 
 def squared_violation(model: WorkingModel, outcome: Outcome) -> float:
-    rows = outcome.point.rows
-    return float(np.sum((beyond(rows, model.row_lower, model.row_upper) / model.row_scale) ** 2))
+    return float(np.sum((violations(model, outcome.point.rows) / model.row_scale) ** 2))

@@ -8,6 +8,7 @@ from psopt.methods.interior_point.barrier import BarrierProblem
 from psopt.methods.interior_point.direction import Direction
 from psopt.methods.interior_point.iterate import Iterate
 from psopt.methods.interior_point.slack_system import SlackSystem
+from psopt.methods.merit import violations
 from psopt.point import Point
 
 LARGEST_ESTIMATE = 1e3
@@ -113,7 +114,7 @@ def warm_start(problem: BarrierProblem, start: Point, most_lift: float = MOST_LI
 def _needed_lift(problem: BarrierProblem, start: Point, gaps: Vector, duals: Vector) -> float:
     """The further the point is from solving the changed problem, the more room its active bounds need."""
     model = problem.model
-    excess = start.rows - start.rows.clip(model.row_lower, model.row_upper)
+    excess = violations(model, start.rows)
     maxima = largest(excess), largest(duals * np.minimum(gaps, 1.0)), largest(duals)
     violation, product, strongest = problem.team.combine((), maxima)
     return max(violation, product / max(strongest, LEAST_FORCE), LEAST_LIFT)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from psopt.basics.arrays import Indices, Mask, Vector, largest
-from psopt.basics.sparse import Curvature, CurvaturePattern, Operator, Pattern, Sparse
+from psopt.basics.sparse import Curvature, CurvaturePattern, Operator, Pattern, RestrictedOperator, Sparse
 from psopt.model import Model
 from psopt.point import Point
 from psopt.reformulations.presolve.definitions import Definitions
@@ -80,7 +80,8 @@ class Folded(Wrapper):
 
     def curvature_operator(self, x: Vector, y: Vector, weight: float = 1.0) -> Operator:
         weight *= self.weight
-        return _Restricted(self, self.full.curvature_operator(self.padded(x), self._full_y(y, weight), weight))
+        full = self.full.curvature_operator(self.padded(x), self._full_y(y, weight), weight)
+        return RestrictedOperator(full, self.columns, self.full.n)
 
     def inward(self, point: Point) -> Point:
         self.remember(point)
@@ -121,35 +122,15 @@ class _Parts:
             return known[1]
         stays, is_kept = np.ones(model.n, bool), np.ones(model.m, bool)
         stays[definitions.columns] = is_kept[definitions.rows] = False
-        triangle, triangle_entries = _selected(curvature.triangle, stays, stays)
-        factor, factor_entries = _selected(curvature.factor, np.ones(curvature.factor.shape[0], bool), stays)
+        triangle, triangle_entries = curvature.triangle.selected(stays, stays)
+        factor, factor_entries = curvature.factor.selected(None, stays)
         parts = cls(
             stays.nonzero()[0],
             is_kept.nonzero()[0],
-            *_selected(jacobian, is_kept, stays),
+            *jacobian.selected(is_kept, stays),
             CurvaturePattern(triangle, factor),
             triangle_entries,
             factor_entries,
         )
         jacobian.derived["folded"] = key, parts
         return parts
-
-
-def _selected(pattern: Pattern, rows: Mask, columns: Mask) -> tuple[Pattern, Indices]:
-    """The pattern of some rows and columns, and the entries that it keeps."""
-    entries, places = (rows[pattern.rows] & columns[pattern.columns]).nonzero()[0], columns.cumsum(dtype=np.int32)
-    starts = np.append(entries.searchsorted(pattern.starts[:-1][rows]), entries.size).astype(np.int32)
-    shape = starts.size - 1, int(np.count_nonzero(columns))
-    return Pattern(shape, starts, places[pattern.columns[entries]] - np.int32(1)), entries
-
-
-@dataclass(frozen=True, eq=False)
-class _Restricted:
-    model: Folded
-    full: Operator
-
-    def dot(self, vector: Vector) -> Vector:
-        return self.full.dot(self.model.padded(vector))[self.model.columns]
-
-    def diagonal(self) -> Vector:
-        return self.full.diagonal()[self.model.columns]
